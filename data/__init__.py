@@ -1,0 +1,1 @@
+"""Case files and the figures that the papers print."""

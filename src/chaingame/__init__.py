@@ -1,0 +1,75 @@
+"""Nash, Stackelberg and cooperative games between Pyomo models, with certified answers."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._errors import ChaingameError
+from ._games import Bargain, Coalition, Nash, Pareto, Rule, Stackelberg
+from ._status import Proof, Status
+
+if TYPE_CHECKING:
+    from ._cases.modelfile import load
+    from ._cases.schema import Case, Record
+    from ._certificate import Certificate
+    from ._reformulate import reformulate
+    from ._solution import Solution
+    from ._solving import solve, verify
+    from ._studies.compare import compare
+    from ._studies.cooperation import bargain, pareto
+    from ._studies.equilibria import equilibria
+    from ._studies.sweep import sweep
+
+__version__ = "0.1.0"
+__all__ = [
+    "Bargain",
+    "Case",
+    "Certificate",
+    "ChaingameError",
+    "Coalition",
+    "Nash",
+    "Pareto",
+    "Proof",
+    "Record",
+    "Rule",
+    "Solution",
+    "Stackelberg",
+    "Status",
+    "bargain",
+    "compare",
+    "equilibria",
+    "load",
+    "pareto",
+    "reformulate",
+    "solve",
+    "sweep",
+    "verify",
+]
+
+# Loaded on first use, so that importing the package loads no solver.
+_HOMES = {
+    "Case": "._cases.schema",
+    "Certificate": "._certificate",
+    "Record": "._cases.schema",
+    "Solution": "._solution",
+    "bargain": "._studies.cooperation",
+    "compare": "._studies.compare",
+    "equilibria": "._studies.equilibria",
+    "load": "._cases.modelfile",
+    "pareto": "._studies.cooperation",
+    "reformulate": "._reformulate",
+    "solve": "._solving",
+    "sweep": "._studies.sweep",
+    "verify": "._solving",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("backends", "models"):
+        return import_module(f".{name}", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module 'chaingame' has no attribute '{name}'")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "backends", "models"]

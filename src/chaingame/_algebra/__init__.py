@@ -1,0 +1,1 @@
+"""Expressions: from Pyomo to a shared graph, to CasADi, and on to any other algebra."""

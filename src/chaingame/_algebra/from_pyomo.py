@@ -1,0 +1,117 @@
+"""Reads Pyomo expressions into the graph."""
+
+import math
+from typing import Any
+
+from pyomo.common.numeric_types import native_types
+from pyomo.core import expr as pyomo_expr
+from pyomo.core.expr import numeric_expr
+
+from .._errors import ModelError, UnsupportedError
+from .graph import Graph, Node
+
+FUNCTIONS = frozenset(
+    {"exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "asin", "acos", "atan"}
+    | {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh"}
+)
+_STEPS = frozenset({"floor", "ceil"})
+
+
+class Reader:
+    """Free variables become graph variables; mutable Params and fixed variables, parameters."""
+
+    def __init__(self, graph: Graph, variables: list[Any]) -> None:
+        self.graph = graph
+        self.parameters: list[Any] = []
+        # Entries hold their expression, so that its id cannot be reused.
+        self._known: dict[int, tuple[Any, Node]] = {
+            id(var): (var, graph.variable(i)) for i, var in enumerate(variables)
+        }
+        self._component: Any = None
+
+    def read(self, expression: Any, component: Any) -> Node:
+        """Translate an expression; errors name `component`."""
+        self._component = component
+        try:
+            return self._visit(expression)
+        except RecursionError:
+            raise UnsupportedError(
+                f"{self._where} is nested too deeply. Give its inner parts variables of their own."
+            ) from None
+
+    @property
+    def _where(self) -> str:
+        return f"'{self._component.name}'"
+
+    def _visit(self, item: Any) -> Node:
+        if item.__class__ in native_types:
+            return self._number(item)
+        known = self._known.get(id(item))
+        if known is None:
+            node = self._operation(item) if item.is_expression_type() else self._leaf(item)
+            known = self._known[id(item)] = (item, node)
+        return known[1]
+
+    def _number(self, value: Any) -> Node:
+        if value is None or isinstance(value, str) or not math.isfinite(value):
+            raise ModelError(f"{self._where} holds {value!r} where a finite number is needed.")
+        return self.graph.constant(value)
+
+    def _leaf(self, item: Any) -> Node:
+        if item.is_variable_type() and not item.fixed:
+            raise ModelError(
+                f"{self._where} uses the variable '{item.name}', which no player in this game "
+                "owns. Declare it in a player's block, fix it, or set it with a Rule."
+            )
+        if item.is_variable_type() or item.is_parameter_type():
+            self.parameters.append(item)
+            return self.graph.parameter(len(self.parameters) - 1)
+        return self._number(item())
+
+    def _operation(self, item: Any) -> Node:
+        graph = self.graph
+        if item.is_named_expression_type():
+            return self._visit(item.expr)
+        if isinstance(item, pyomo_expr.ExternalFunctionExpression):
+            raise self._refusal(f"the external function '{item.getname()}'")
+        args = tuple(self._visit(arg) for arg in item.args)
+        if isinstance(item, pyomo_expr.SumExpression):
+            return graph.sum((1.0, arg) for arg in args)
+        if isinstance(item, pyomo_expr.ProductExpression):
+            return graph.product(*args)
+        if isinstance(item, pyomo_expr.DivisionExpression):
+            return graph.quotient(*args)
+        if isinstance(item, pyomo_expr.PowExpression):
+            return graph.power(*args)
+        if isinstance(item, pyomo_expr.NegationExpression):
+            return graph.sum([(-1.0, args[0])])
+        if isinstance(item, pyomo_expr.UnaryFunctionExpression):
+            name = item.getname()
+            if name in FUNCTIONS or (name in _STEPS and not args[0].mask):
+                return graph.node(name, args)
+            raise self._refusal(f"{name}()")
+        if isinstance(item, numeric_expr.MaxExpression | numeric_expr.MinExpression):
+            result = args[0]
+            for arg in args[1:]:
+                result = graph.node(item.getname(), (result, arg))
+            return result
+        return self._condition(item, args)
+
+    def _condition(self, item: Any, args: tuple[Node, ...]) -> Node:
+        graph = self.graph
+        if isinstance(item, pyomo_expr.Expr_ifExpression):
+            return graph.node("if", args)
+        if isinstance(item, pyomo_expr.InequalityExpression):
+            return graph.node("lt" if item.strict else "le", args)
+        if isinstance(item, pyomo_expr.EqualityExpression):
+            return graph.node("eq", args)
+        if isinstance(item, pyomo_expr.RangedExpression):
+            low, high = ("lt" if strict else "le" for strict in item.strict)
+            return graph.node("mul", (graph.node(low, args[:2]), graph.node(high, args[1:])))
+        raise self._refusal(type(item).__name__)
+
+    def _refusal(self, what: str) -> UnsupportedError:
+        return UnsupportedError(
+            f"{self._where} uses {what}, which no backend can take. Write it algebraically; "
+            "for a step, use an integer variable and constraints."
+        )

@@ -1,0 +1,118 @@
+"""An expression graph in which equal subexpressions are one node."""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any
+
+# Longer sums stay nodes of their own, so that players who share one also share its work.
+LONG_SUM = 16
+
+
+class Node:
+    """One operation. Bit i of `mask` is set if the value depends on variable i."""
+
+    __slots__ = ("args", "data", "index", "mask", "op")
+
+    def __init__(self, op: str, args: tuple["Node", ...], data: Any, index: int) -> None:
+        self.op = op
+        self.args = args
+        self.data = data
+        self.index = index
+        self.mask: int = 1 << data if op == "var" else 0
+        for arg in args:
+            self.mask |= arg.mask
+
+
+class Graph:
+    """Builds nodes. A "sum" node holds (constant, coefficients) as its data."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[Hashable, Node] = {}
+
+    def node(self, op: str, args: tuple[Node, ...] = (), data: Any = None) -> Node:
+        key = (op, args, data)
+        found = self._nodes.get(key)
+        if found is None:
+            found = self._nodes[key] = Node(op, args, data, len(self._nodes))
+        return found
+
+    def constant(self, value: float) -> Node:
+        return self.node("const", data=float(value))
+
+    def variable(self, index: int) -> Node:
+        return self.node("var", data=index)
+
+    def parameter(self, index: int) -> Node:
+        return self.node("par", data=index)
+
+    def sum(self, terms: Iterable[tuple[float, Node]], constant: float = 0.0) -> Node:
+        weights: dict[Node, float] = {}
+        for weight, term in terms:
+            if term.op == "const":
+                constant += weight * term.data
+            elif term.op == "sum" and len(term.args) < LONG_SUM:
+                constant += weight * term.data[0]
+                for inner_weight, inner in zip(term.data[1], term.args, strict=True):
+                    weights[inner] = weights.get(inner, 0.0) + weight * inner_weight
+            else:
+                weights[term] = weights.get(term, 0.0) + weight
+        args = tuple(term for term, weight in weights.items() if weight != 0.0)
+        if not args:
+            return self.constant(constant)
+        if len(args) == 1 and constant == 0.0 and weights[args[0]] == 1.0:
+            return args[0]
+        return self.node("sum", args, (float(constant), tuple(weights[a] for a in args)))
+
+    def difference(self, left: Node, right: Node) -> Node:
+        return self.sum([(1.0, left), (-1.0, right)])
+
+    def product(self, left: Node, right: Node) -> Node:
+        if left.op == "const":
+            return self.sum([(left.data, right)])
+        if right.op == "const":
+            return self.sum([(right.data, left)])
+        return self.node("mul", (left, right))
+
+    def quotient(self, left: Node, right: Node) -> Node:
+        if right.op == "const" and right.data != 0.0:
+            return self.sum([(1.0 / right.data, left)])
+        return self.node("div", (left, right))
+
+    def power(self, base: Node, exponent: Node) -> Node:
+        if exponent.op == "const" and exponent.data in (0.0, 1.0):
+            return base if exponent.data else self.constant(1.0)
+        return self.node("pow", (base, exponent))
+
+    def own_part(self, node: Node, mask: int) -> Node:
+        """The node without the added terms that the variables in `mask` cannot move."""
+        if not node.mask & mask:
+            return self.constant(0.0)
+        if node.op != "sum":
+            return node
+        terms = zip(node.data[1], node.args, strict=True)
+        return self.sum((w, self.own_part(term, mask)) for w, term in terms if term.mask & mask)
+
+
+def mask_of(indices: Iterable[int]) -> int:
+    mask = 0
+    for index in indices:
+        mask |= 1 << int(index)
+    return mask
+
+
+def indices_of(mask: int) -> Iterator[int]:
+    while mask:
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest
+
+
+def descendants(roots: Sequence[Node], known: Any = ()) -> list[Node]:
+    """The roots and all below them, arguments first, leaving out what is `known`."""
+    seen = {root for root in roots if root not in known}
+    stack = list(seen)
+    while stack:
+        for arg in stack.pop().args:
+            if arg not in seen and arg not in known:
+                seen.add(arg)
+                stack.append(arg)
+    return sorted(seen, key=lambda node: node.index)

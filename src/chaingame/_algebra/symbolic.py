@@ -1,0 +1,92 @@
+"""Turns graph nodes into CasADi expressions, and differentiates those."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .graph import Node, descendants
+
+_UNARY = {
+    name: getattr(ca, f"OP_{name.upper()}")
+    for name in (
+        *("exp", "log", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"),
+        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "floor", "ceil"),
+    )
+} | {"abs": ca.OP_FABS}
+_BINARY = {
+    "mul": ca.OP_MUL,
+    "div": ca.OP_DIV,
+    "pow": ca.OP_POW,
+    "le": ca.OP_LE,
+    "lt": ca.OP_LT,
+    "eq": ca.OP_EQ,
+    "max": ca.OP_FMAX,
+    "min": ca.OP_FMIN,
+}
+# Several times quicker than the overloaded operators.
+_binary = ca.SX.binary
+
+
+class Symbols:
+    """CasADi expressions for nodes, over the vectors `x` (variables) and `p` (parameters)."""
+
+    def __init__(self, variable_count: int, parameter_count: int) -> None:
+        self.x = ca.SX.sym("x", variable_count)
+        self.p = ca.SX.sym("p", parameter_count)
+        self._leaves = {"var": ca.vertsplit(self.x), "par": ca.vertsplit(self.p)}
+        self._built: dict[Node, Any] = {}
+
+    def __call__(self, nodes: Sequence[Node]) -> Any:
+        """The nodes as one column."""
+        for node in descendants(nodes, self._built):
+            self._built[node] = self._build(node)
+        return column([self._built[node] for node in nodes])
+
+    def _build(self, node: Node) -> Any:
+        if node.op in self._leaves:
+            return self._leaves[node.op][node.data]
+        if node.op == "const":
+            return ca.SX(node.data)
+        args = [self._built[arg] for arg in node.args]
+        if node.op == "sum":
+            total = ca.SX(node.data[0])
+            for weight, arg in zip(node.data[1], args, strict=True):
+                term = arg if weight == 1.0 else _binary(ca.OP_MUL, ca.SX(weight), arg)
+                total = _binary(ca.OP_ADD, total, term)
+            return total
+        if node.op in _BINARY:
+            return _binary(_BINARY[node.op], *args)
+        if node.op == "if":
+            return ca.if_else(*args)
+        if node.op == "log10":
+            return ca.log10(args[0])
+        return ca.SX.unary(_UNARY[node.op], args[0])
+
+
+def column(parts: Sequence[Any]) -> Any:
+    return ca.densify(ca.SX(ca.vertcat(*parts))) if len(parts) else ca.SX(0, 1)
+
+
+def entries(vector: Any, indices: Any) -> Any:
+    """Chosen entries of a column, as a column even if there are none."""
+    chosen = [int(i) for i in indices]
+    return vector[chosen, 0] if chosen else ca.SX(0, 1)
+
+
+def sparse_jacobian(rows: Any, x: Any) -> Any:
+    """The Jacobian, with its few dense rows taken apart.
+
+    One dense row beside one dense column would otherwise cost a sweep per variable.
+    """
+    count = rows.numel()
+    if min(count, x.numel()) < 200:
+        return ca.jacobian(rows, x)
+    filled = np.bincount(ca.jacobian_sparsity(rows, x).row(), minlength=count)
+    dense = filled > max(30, x.numel() // 20)
+    if not 0 < dense.sum() < count // 10:
+        return ca.jacobian(rows, x)
+    parts = [np.flatnonzero(dense), np.flatnonzero(~dense)]
+    stacked = ca.vertcat(*(ca.jacobian(entries(rows, part), x) for part in parts))
+    return stacked[np.argsort(np.concatenate(parts)).tolist(), :]

@@ -1,0 +1,118 @@
+"""Replays a CasADi function in another algebra: SCIP's, GEKKO's, Pyomo's or intervals."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._errors import UnsupportedError
+
+_NAMES = {
+    getattr(ca, f"OP_{name.upper()}"): name
+    for name in (
+        *("add", "sub", "mul", "div", "neg", "pow", "sq", "twice", "inv", "exp", "log", "sqrt"),
+        *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh"),
+        *("atanh", "floor", "ceil", "sign", "lt", "le", "eq", "ne", "not", "if_else_zero"),
+        *("input", "output", "const"),
+    )
+} | {ca.OP_CONSTPOW: "pow", ca.OP_FABS: "abs", ca.OP_FMAX: "max", ca.OP_FMIN: "min"}
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+    "pow": operator.pow,
+    "sq": lambda a: a**2,
+    "twice": lambda a: 2.0 * a,
+    "inv": lambda a: 1.0 / a,
+}
+_NUMERIC: dict[str, Callable[..., Any]] = (
+    {name: getattr(np, name) for name in _NAMES.values() if hasattr(np, name)}
+    | _ARITHMETIC
+    | {name: getattr(operator, name) for name in ("lt", "le", "eq", "ne")}
+    | {"max": max, "min": min, "not": operator.not_, "if_else_zero": lambda c, a: a if c else 0.0}
+)
+
+
+def _from_exponentials(functions: Mapping[str, Callable[..., Any]]) -> dict[str, Any]:
+    """Functions that an algebra need not supply itself."""
+    return {
+        "sinh": lambda a: 0.5 * (functions["exp"](a) - functions["exp"](-a)),
+        "cosh": lambda a: 0.5 * (functions["exp"](a) + functions["exp"](-a)),
+        "tanh": lambda a: 1.0 - 2.0 / (functions["exp"](2.0 * a) + 1.0),
+        "asinh": lambda a: functions["log"](a + (a**2 + 1.0) ** 0.5),
+        "acosh": lambda a: functions["log"](a + (a**2 - 1.0) ** 0.5),
+        "atanh": lambda a: 0.5 * functions["log"]((1.0 + a) / (1.0 - a)),
+        "sqrt": lambda a: a**0.5,
+    }
+
+
+class Tape:
+    """The instructions of a CasADi function, read once."""
+
+    def __init__(self, function: Any) -> None:
+        self._output_sizes = [function.nnz_out(i) for i in range(function.n_out())]
+        self._work_size = function.sz_w()
+        self._steps = []
+        for k in range(function.n_instructions()):
+            name = _NAMES.get(function.instruction_id(k), "an unknown operation")
+            sources = (
+                function.instruction_constant(k)
+                if name == "const"
+                else function.instruction_input(k)
+            )
+            self._steps.append((name, sources, function.instruction_output(k)))
+
+    def replay(
+        self,
+        inputs: Sequence[Sequence[Any]],
+        functions: Mapping[str, Callable[..., Any]],
+        tidy: Callable[[Any], Any] | None = None,
+    ) -> list[list[Any]]:
+        """Evaluate with the inputs' own operators and `functions`. Floats fold to floats."""
+        table = _ARITHMETIC | _from_exponentials(functions) | dict(functions)
+        work: list[Any] = [0.0] * self._work_size
+        outputs: list[list[Any]] = [[0.0] * size for size in self._output_sizes]
+        with np.errstate(all="ignore"):
+            for name, sources, target in self._steps:
+                if name == "input":
+                    work[target[0]] = inputs[sources[0]][sources[1]]
+                elif name == "output":
+                    outputs[target[0]][target[1]] = work[sources[0]]
+                elif name == "const":
+                    work[target[0]] = sources
+                else:
+                    value = _apply(name, [work[i] for i in sources], table)
+                    work[target[0]] = value if tidy is None else tidy(value)
+        return outputs
+
+
+def _apply(name: str, args: list[Any], table: Mapping[str, Callable[..., Any]]) -> Any:
+    first, last = args[0], args[-1]
+    known_first, known_last = isinstance(first, float), isinstance(last, float)
+    if known_first and known_last:
+        return float(_NUMERIC[name](*map(np.float64, args)))
+    if known_first or known_last:
+        number, other = (first, last) if known_first else (last, first)
+        if name == "mul" and number in (0.0, 1.0):
+            return other if number else 0.0
+        if number == 0.0 and (name == "add" or (name == "sub" and known_last)):
+            return other
+        if name == "div" and known_first and number == 0.0:
+            return 0.0
+        if name == "pow" and known_last and number in (0.0, 1.0):
+            return other if number else 1.0
+        if name == "pow" and known_first and number > 0.0:
+            return table["exp"](math.log(number) * other)
+        if name == "if_else_zero" and known_first:
+            return other if number else 0.0
+    elif name == "pow":
+        return table["exp"](last * table["log"](first))
+    if name not in table:
+        raise UnsupportedError(f"the operation '{name}' is not available")
+    return table[name](*args)

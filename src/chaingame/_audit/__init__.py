@@ -1,0 +1,1 @@
+"""The audit of the papers' printed tables and conclusions."""

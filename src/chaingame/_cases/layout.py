@@ -1,0 +1,59 @@
+"""What a schema says about its fields."""
+
+from dataclasses import dataclass
+from types import UnionType
+from typing import Annotated, Any, Union, get_args, get_origin
+
+from pydantic import BaseModel
+
+from .text import key_of
+
+
+@dataclass(frozen=True)
+class Slot:
+    """`kind` is section, table, mapping, number, text or other."""
+
+    name: str
+    kind: str
+    record: Any = None
+    optional: bool = False
+    description: str = ""
+
+
+def slots_of(record: type[BaseModel]) -> dict[str, Slot]:
+    """A record's fields, by their key."""
+    slots = {}
+    for name, field in record.model_fields.items():
+        annotation, optional = _plain(field.annotation)
+        origin, inner = get_origin(annotation), None
+        if origin is list and _is_record(get_args(annotation)[0]):
+            kind, inner = "table", get_args(annotation)[0]
+        elif _is_record(annotation):
+            kind, inner = "section", annotation
+        elif origin is dict and _plain(get_args(annotation)[1])[0] in (int, float):
+            kind = "mapping"
+        else:
+            kind = (
+                "number" if annotation in (int, float) else "text" if annotation is str else "other"
+            )
+        slots[key_of(name)] = Slot(name, kind, inner, optional, field.description or "")
+    return slots
+
+
+def _is_record(annotation: Any) -> bool:
+    return (
+        get_origin(annotation) is None
+        and isinstance(annotation, type)
+        and issubclass(annotation, BaseModel)
+    )
+
+
+def _plain(annotation: Any) -> tuple[Any, bool]:
+    """The type without its constraints, and whether it may be None."""
+    if get_origin(annotation) is Annotated:
+        return _plain(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, UnionType):
+        options = [option for option in get_args(annotation) if option is not type(None)]
+        if len(options) == 1:
+            return _plain(options[0])[0], True
+    return annotation, False

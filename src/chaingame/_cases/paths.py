@@ -1,0 +1,92 @@
+"""Paths such as `retailers.r1.price_slope`, where `*` stands for every row."""
+
+import math
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+from .._errors import DataError, suggestion
+from .layout import Slot, slots_of
+from .reading import Draft, Key
+from .text import key_of, parse_number
+
+
+def resolve(draft: Draft, path: str) -> tuple[list[Key], Slot]:
+    """The places that a path names, and the field that they are."""
+    return _resolve(draft.schema, draft.data, path.strip(), (), path)
+
+
+def _resolve(record: Any, data: Any, rest: str, key: Key, path: str) -> tuple[list[Key], Slot]:
+    head, _, rest = rest.partition(".")
+    slots = slots_of(record)
+    slot = slots.get(key_of(head))
+    if slot is None:
+        known = [slot.name for slot in slots.values()]
+        hint = suggestion(head, known) if known else "This model has no parameters."
+        raise DataError(f"'{path}': there is no '{head}'. {hint}")
+    key, inner = (*key, slot.name), (data or {}).get(slot.name)
+    if bool(rest) != (slot.kind in ("section", "table", "mapping")):
+        raise DataError(
+            f"'{path}' does not name one value, as 'section.field' or 'table.row.field' do."
+        )
+    if slot.kind == "section":
+        return _resolve(slot.record, inner, rest, key, path)
+    if slot.kind == "mapping":
+        entries = list(inner or {}) if rest == "*" else [rest]
+        return [(*key, entry) for entry in entries], replace(slot, kind="number")
+    if slot.kind != "table":
+        return [key], slot
+    names = [str(row.get("name", k + 1)) for k, row in enumerate(inner or [])]
+    if rest.startswith("*.") and names:
+        rows, rest = list(range(len(names))), rest[2:]
+    else:
+        matches = [name for name in names if f"{rest}.".startswith(f"{name}.")]
+        if not matches:
+            row = rest.partition(".")[0]
+            raise DataError(f"'{path}': {slot.name} has no row '{row}'. {suggestion(row, names)}")
+        name = max(matches, key=len)
+        rows, rest = [names.index(name)], rest[len(name) + 1 :]
+    found = [_resolve(slot.record, inner[k], rest, (*key, k), path) for k in rows]
+    return [place for places, _ in found for place in places], found[0][1]
+
+
+def lookup(data: Any, key: Key) -> Any:
+    for part in key:
+        data = data[part] if isinstance(data, dict | list) else getattr(data, str(part))
+    return data
+
+
+def with_values(draft: Draft, values: dict[Key, Any], origin: str) -> Draft:
+    changed = Draft(draft.schema, deepcopy(draft.data), dict(draft.places))
+    for key, value in values.items():
+        target = changed.data
+        for part in key[:-1]:
+            target = target[part] if isinstance(target, list) else target.setdefault(part, {})
+        target[key[-1]] = value  # type: ignore[index]
+        changed.places[key] = origin
+    return changed
+
+
+def with_settings(draft: Draft, settings: dict[str, Any]) -> Draft:
+    """The draft after each `PATH=VALUE`."""
+    for path, value in settings.items():
+        keys, slot = resolve(draft, path)
+        origin = f"{path}={value}"
+        if isinstance(value, str):
+            value = _from_text(value.strip(), slot, origin)
+        draft = with_values(draft, dict.fromkeys(keys, value), origin)
+    return draft
+
+
+def _from_text(text: str, slot: Slot, origin: str) -> Any:
+    if slot.optional and text.lower() in ("none", "null", ""):
+        return None
+    if slot.kind != "number":
+        return text
+    try:
+        number = parse_number(text, None if "," in text else ".")
+    except ValueError as error:
+        raise DataError(f"{origin}: {error}.") from None
+    if math.isnan(number):
+        raise DataError(f"{origin}: NaN is not a number that a model can use.")
+    return number

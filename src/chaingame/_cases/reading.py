@@ -1,0 +1,272 @@
+"""Fits a document to a schema, remembering where each value came from."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from .._errors import DataError, suggestion
+from .documents import MAX_ROWS, Grid, read_csv, read_document
+from .layout import Slot, slots_of
+from .schema import Case
+from .text import clean, key_of, parse_number
+
+Key = tuple[str | int, ...]
+# Sheets for plain fields, and sheets that are the user's own.
+_PLAIN_SHEET = "case"
+_IGNORED_SHEETS = ("notes", "readme", "_", "#")
+
+
+@dataclass
+class Draft:
+    """Plain data for a case, not yet validated."""
+
+    schema: type[Case]
+    data: dict[str, Any] = field(default_factory=dict)
+    places: dict[Key, str] = field(default_factory=dict)
+
+    def place(self, key: Key) -> str:
+        """The file, row and field of a value."""
+        depth = max(n for n in range(len(key) + 1) if key[:n] in self.places or n == 0)
+        names = key[2:] if len(key) > 1 and isinstance(key[1], int) else key
+        where = self.places.get(key[:depth], "the case")
+        return where + (f", field '{'.'.join(map(str, names))}'" if names else "")
+
+    def fail(self, key: Key, reason: str) -> DataError:
+        return DataError(f"{self.place(key)}: {reason.rstrip('.')}" + "." * (reason[-1] != "?"))
+
+    def validated(self) -> Case:
+        self._check_names()
+        try:
+            case = self.schema.model_validate(self.data)
+        except ValidationError as error:
+            first = error.errors()[0]
+            reason = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
+            if first["type"] == "missing":
+                reason = "a value is required"
+            elif not isinstance(first["input"], dict | list):
+                reason += f", not {first['input']!r}"
+            more = f" ({error.error_count() - 1} more after this one)" * (error.error_count() > 1)
+            raise self.fail(first["loc"], reason + more) from None
+        for key, reason in case.faults().items():
+            raise self.fail(key, reason)
+        return case
+
+    def _check_names(self) -> None:
+        slots = slots_of(self.schema).values()
+        seen = {slot.name: f"the section '{slot.name}'" for slot in slots if slot.kind == "section"}
+        for slot in (slot for slot in slots if slot.kind == "table"):
+            for row, record in enumerate(self.data.get(slot.name, [])):
+                name = record.get("name")
+                if name in seen:
+                    reason = f"duplicate name '{name}', which is also {seen[name]}"
+                    raise self.fail((slot.name, row, "name"), reason)
+                if name is not None:
+                    seen[name] = f"at {self.place((slot.name, row))}"
+
+
+def read_case(path: Path, schema: type[Case], model: str, encoding: str | None = None) -> Draft:
+    return fit(read_document(path, encoding), path, schema, model, encoding)
+
+
+def fit(
+    document: dict[str, Any],
+    path: Path,
+    schema: type[Case],
+    model: str,
+    encoding: str | None = None,
+) -> Draft:
+    draft = Draft(schema, places={(): str(path)})
+    fitter = _Fitter(draft, path, encoding)
+    entries = {}
+    for key, value in document.items():
+        if isinstance(value, Grid) and key_of(key) == _PLAIN_SHEET:
+            entries |= fitter.pairs(value, (), {"model": Slot("model", "text")} | slots_of(schema))
+        elif not (isinstance(value, Grid) and key.strip().lower().startswith(_IGNORED_SHEETS)):
+            entries[key] = value
+    if not entries and slots_of(schema):
+        raise DataError(f"{path}: the file holds no parameters.")
+    for key in [
+        key for key in entries if key_of(key) == "model" and "model" not in slots_of(schema)
+    ]:
+        named = entries.pop(key)
+        if key_of(named) != key_of(model):
+            raise draft.fail(("model",), f"this file is for the model '{named}', not '{model}'")
+    draft.data = fitter.record(entries, schema, (), None)
+    _match_names(draft)
+    return draft
+
+
+@dataclass
+class _Fitter:
+    draft: Draft
+    path: Path
+    encoding: str | None
+
+    def record(self, given: Any, record: Any, key: Key, decimal: str | None) -> dict[str, Any]:
+        if not isinstance(given, dict):
+            raise self.draft.fail(key, f"expected named values, not {given!r}")
+        slots = slots_of(record)
+        found: dict[str, Any] = {}
+        for written, value in given.items():
+            slot, entry = _slot_for(written, slots)
+            if slot is None:
+                hint = suggestion(key_of(written), [slot.name for slot in slots.values()])
+                raise self.draft.fail((*key, written), f"unknown key. {hint}")
+            target, name = (found.setdefault(slot.name, {}), entry) if entry else (found, slot.name)
+            if name in target:
+                raise self.draft.fail((*key, slot.name), "given twice")
+            if entry:
+                target[name] = self.number(value, (*key, slot.name, entry), decimal)
+            else:
+                target[name] = self.value(value, slot, (*key, slot.name), decimal)
+        return found
+
+    def value(self, given: Any, slot: Slot, key: Key, decimal: str | None) -> Any:
+        if given is None or (slot.optional and key_of(given) in ("none", "null", "")):
+            return None
+        if slot.kind in ("section", "table"):
+            if isinstance(given, str):
+                given = self._named_csv(given, key)
+            return (
+                self._section(given, slot, key)
+                if slot.kind == "section"
+                else self._table(given, slot, key)
+            )
+        if slot.kind == "mapping" and isinstance(given, dict):
+            return {clean(k): self.number(v, (*key, k), decimal) for k, v in given.items()}
+        if slot.kind == "number":
+            return self.number(given, key, decimal)
+        if slot.kind == "text" and isinstance(given, str | int) and not isinstance(given, bool):
+            if not clean(given):
+                raise self.draft.fail(key, "must not be empty")
+            return clean(given)
+        return given
+
+    def number(self, given: Any, key: Key, decimal: str | None) -> float:
+        if isinstance(given, bool) or not isinstance(given, str | int | float):
+            raise self.draft.fail(key, f"expected a number, not {given}")
+        try:
+            number = parse_number(given, decimal) if isinstance(given, str) else float(given)
+        except (ValueError, OverflowError) as error:
+            raise self.draft.fail(key, str(error)) from None
+        if math.isnan(number):
+            raise self.draft.fail(key, "NaN is not a number that a model can use")
+        return number
+
+    def _named_csv(self, name: str, key: Key) -> Grid:
+        if not name.lower().endswith((".csv", ".tsv", ".txt")):
+            raise self.draft.fail(key, f"expected a table or the name of a CSV file, not '{name}'")
+        return read_csv(self.path.parent / name.replace("\\", "/"), self.encoding)
+
+    def _section(self, given: Any, slot: Slot, key: Key) -> dict[str, Any]:
+        if not isinstance(given, Grid):
+            return self.record(given, slot.record, key, None)
+        self.draft.places[key] = given.place
+        slots = slots_of(slot.record)
+        if not any(_known(cells, slots) > 1 for _, cells in given.rows[:10]):
+            return self.record(self.pairs(given, key, slots), slot.record, key, given.decimal)
+        rows = self._rows(given, slots)
+        if len(rows) != 1:
+            raise self.draft.fail(key, f"expected one row of values, and found {len(rows)}")
+        self.draft.places[key] = rows[0][0]
+        return self.record(rows[0][1], slot.record, key, given.decimal)
+
+    def pairs(self, grid: Grid, key: Key, slots: dict[str, Slot]) -> dict[str, Any]:
+        """A grid with a key and its value in each row. Titles and a header may come first."""
+        found: dict[str, Any] = {}
+        for number, cells in grid.rows:
+            name, value, *_ = [
+                *cells[next(k for k, c in enumerate(cells) if c is not None) :],
+                None,
+            ]
+            heading = not found and key_of(name) not in slots
+            if str(name).startswith("#") or (
+                heading and (value is None or key_of(value) == "value")
+            ):
+                continue
+            known = slots[key_of(name)].name if key_of(name) in slots else str(name)
+            self.draft.places[(*key, known)] = f"{grid.place}, row {number}"
+            if known in found:
+                raise self.draft.fail((*key, known), "given twice")
+            found[known] = value
+        return {name: value for name, value in found.items() if value is not None}
+
+    def _table(self, given: Any, slot: Slot, key: Key) -> list[dict[str, Any]]:
+        if isinstance(given, Grid):
+            self.draft.places[key] = given.place
+            rows, decimal = self._rows(given, slots_of(slot.record)), given.decimal
+        elif isinstance(given, list) and len(given) <= MAX_ROWS:
+            rows = [(f"{self.path}, {slot.name} row {k + 1}", row) for k, row in enumerate(given)]
+            decimal = None
+        else:
+            raise self.draft.fail(key, f"expected a list of at most {MAX_ROWS:,} rows")
+        records = []
+        for index, (place, row) in enumerate(rows):
+            names = (
+                [v for k, v in row.items() if key_of(k) == "name"] if isinstance(row, dict) else []
+            )
+            self.draft.places[(*key, index)] = place + "".join(f" ('{name}')" for name in names)
+            records.append(self.record(row, slot.record, (*key, index), decimal))
+        return records
+
+    def _rows(self, grid: Grid, slots: dict[str, Slot]) -> list[tuple[str, dict[str, Any]]]:
+        """The rows below the header, which is the row that names the most fields."""
+        counts = [_known(cells, slots) for _, cells in grid.rows[:20]]
+        if not any(counts):
+            expected = ", ".join(slot.name for slot in slots.values())
+            raise DataError(f"{grid.place}: found no header row. Expected the columns {expected}.")
+        start = counts.index(max(counts))
+        header_row, header = grid.rows[start]
+        for number, cells in grid.rows[:start]:
+            if sum(cell is not None for cell in cells) > max(2, len(header) // 2):
+                raise DataError(f"{grid.place}, row {number}: data above the header row.")
+        named = [key_of(cell) for cell in header if cell is not None]
+        for name in (name for name in named if named.count(name) > 1):
+            raise DataError(f"{grid.place}, row {header_row}: the column '{name}' appears twice.")
+        rows = []
+        for number, cells in grid.rows[start + 1 :]:
+            place = f"{grid.place}, row {number}"
+            filled = [(k, cell) for k, cell in enumerate(cells) if cell is not None]
+            if cells == header or (len(filled) == 1 and str(filled[0][1]).startswith("#")):
+                continue
+            for k, cell in filled:
+                if k >= len(header) or header[k] is None:
+                    raise DataError(f"{place}: '{cell}' is in column {k + 1}, which has no header.")
+            rows.append((place, {str(header[k]): cell for k, cell in filled}))
+        return rows
+
+
+def _known(cells: list[Any], slots: dict[str, Slot]) -> int:
+    return sum(isinstance(cell, str) and _slot_for(cell, slots)[0] is not None for cell in cells)
+
+
+def _slot_for(written: str, slots: dict[str, Slot]) -> tuple[Slot | None, str]:
+    """The field that a key names, and for a column such as `usage.s1` the entry within it."""
+    if key_of(written) in slots:
+        return slots[key_of(written)], ""
+    text = clean(written)
+    for name, slot in slots.items():
+        head, rest = text[: len(name)], text[len(name) :]
+        if slot.kind == "mapping" and key_of(head) == name and rest[:1] in (".", " ", "_"):
+            return slot, rest[1:].strip()
+    return None, ""
+
+
+def _match_names(draft: Draft) -> None:
+    """Headers change case, so an entry such as `USAGE.S1` takes the spelling of the row it means."""
+    tables = [
+        draft.data.get(s.name) or [] for s in slots_of(draft.schema).values() if s.kind == "table"
+    ]
+    names = {row["name"] for table in tables for row in table if isinstance(row.get("name"), str)}
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(key_of(name), []).append(name)
+    for row in (row for table in tables for row in table):
+        for entries in (value for value in row.values() if isinstance(value, dict)):
+            for entry in [entry for entry in entries if entry not in names]:
+                matches = spellings.get(key_of(entry), [])
+                if len(matches) == 1 and matches[0] not in entries:
+                    entries[matches[0]] = entries.pop(entry)

@@ -1,0 +1,90 @@
+"""Says why a game gave no equilibrium, and whether that is proved."""
+
+import math
+from dataclasses import dataclass, replace
+
+import casadi as ca
+import numpy as np
+
+from ._algebra.kernel import Array
+from ._game.compiled import Game
+from ._game.responses import best_responses
+from ._methods.cuts import bracket
+from ._methods.settings import Settings
+from ._optimize.bound import global_bound
+from ._optimize.integers import solve_mixed
+from ._optimize.program import Program
+from ._optimize.run import Run
+from ._status import Status
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    message: str
+
+
+def impossible_bounds(game: Game) -> Verdict | None:
+    crossed = np.flatnonzero(game.lower > game.upper)
+    if not len(crossed):
+        return None
+    name = game.source.variables[crossed[0]].name
+    return Verdict(Status.INFEASIBLE, f"Proved: no value of '{name}' lies within its bounds.")
+
+
+def diagnose(game: Game, x: Array, run: Run, settings: Settings, cycle_length: int) -> Verdict:
+    effort = settings.effort
+    cycled = f" Best response runs in a cycle of {cycle_length} points." if cycle_length else ""
+    with run.helping("diagnosis"):
+        point, impossible = _feasible_point(game, x, run, effort.seconds(run, 5.0))
+        if impossible:
+            return Verdict(Status.INFEASIBLE, "Proved: no point meets all the constraints.")
+        if point is None:
+            return Verdict(
+                Status.INFEASIBLE,
+                "A local search found no point that meets all the constraints; it is not proved.",
+            )
+        result = bracket(game, point, None, run, effort, needed=True)
+        if result.best is not None:
+            return Verdict(
+                Status.NOT_CONVERGED,
+                f"No point of method '{settings.method}' passed the certificate.{cycled} "
+                + ("" if settings.method in ("auto", "global") else "Try method='global'."),
+            )
+        deviations = best_responses(game, game.movers, point, run, replace(effort, proof_time=0.0))
+    for deviation in deviations:
+        if deviation.gain == math.inf:
+            return Verdict(
+                Status.UNBOUNDED,
+                f"The payoff of '{deviation.player.name}' improves without limit, so it has no "
+                "best response. A local search saw this; it is not proved.",
+            )
+    if result.empty and game.leader is not None:
+        return Verdict(
+            Status.INFEASIBLE,
+            "Proved: no decision of the leader has a reaction that meets all the constraints.",
+        )
+    if result.empty:
+        return Verdict(
+            Status.NO_EQUILIBRIUM,
+            f"Proved: the game has no equilibrium in pure strategies.{cycled}",
+        )
+    return Verdict(
+        Status.NOT_CONVERGED,
+        f"No point passed the certificate, and it is not proved that none would.{cycled}",
+    )
+
+
+def _feasible_point(game: Game, x: Array, run: Run, seconds: float) -> tuple[Array | None, bool]:
+    """A point that meets all the constraints, and whether it is proved that there is none."""
+    joint = game.joint(x)
+    program = joint.program
+    problem = replace(joint, program=Program(program.x, program.p, ca.SX(0), program.rows))
+    for start in (x, game.centre()):
+        if problem.admits(start):
+            return start, False
+        found = solve_mixed(problem, start, run)
+        if found is not None:
+            return found.x, False
+    bound = global_bound(problem, game.centre(), run, seconds, 0.0, 1.0)
+    return bound.x, bound.value == math.inf

@@ -1,0 +1,31 @@
+"""Errors that a user can cause."""
+
+
+class ChaingameError(Exception):
+    """Base of every error that a user can cause."""
+
+
+class ModelError(ChaingameError):
+    """The blocks or the game are malformed."""
+
+
+class UnsupportedError(ChaingameError):
+    """The method or backend cannot take this game."""
+
+
+class OptionError(ChaingameError):
+    """An argument has a value that is not allowed."""
+
+
+class DataError(ChaingameError):
+    """A case file, point file or model file is wrong or ambiguous."""
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    """A sentence that names the nearest known word, or all of them."""
+    from difflib import get_close_matches
+
+    near = get_close_matches(word, known, n=1)
+    if near:
+        return f"Did you mean '{near[0]}'?"
+    return "Choose from: " + ", ".join(known[:20]) + (", ..." if len(known) > 20 else ".")

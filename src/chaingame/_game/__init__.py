@@ -1,0 +1,1 @@
+"""A game compiled for solving: its players, their problems and their conditions."""

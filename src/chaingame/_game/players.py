@@ -1,0 +1,148 @@
+"""Players' own problems. Players of the same shape share one compiled program."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._algebra.graph import LONG_SUM, Graph, Node, descendants, mask_of
+from .._algebra.kernel import Array, Kernel
+from .._algebra.symbolic import Symbols
+from .._optimize.program import Program
+from .source import Row
+from .structure import Seat
+
+_RATIONAL = {"const", "var", "par", "sum", "mul", "div", "abs", "max", "min"}
+
+
+@dataclass(eq=False)
+class Player:
+    """Chooses `variables` to minimise `cost` subject to `rows`."""
+
+    name: str
+    seats: list[Seat]
+    variables: Array
+    cost: Node
+    rows: list[Row]
+
+    @cached_property
+    def mask(self) -> int:
+        return mask_of(self.variables)
+
+    @cached_property
+    def own_rows(self) -> list[Row]:
+        """The rows that this player's choice can break."""
+        return [row for row in self.rows if row.node.mask & self.mask]
+
+    @cached_property
+    def reads(self) -> int:
+        """The mask of the other variables on which its problem depends."""
+        mask = self.cost.mask
+        for row in self.own_rows:
+            mask |= row.node.mask
+        return mask & ~self.mask
+
+
+def is_rational(nodes: list[Node], mask: int = -1) -> bool:
+    """Whether the variables in `mask` enter only through sums, products and whole powers."""
+    return all(
+        node.op in _RATIONAL
+        or not node.mask & mask
+        or (node.op == "pow" and node.args[1].op == "const" and node.args[1].data.is_integer())
+        for node in descendants(nodes)
+    )
+
+
+class _Template:
+    """A player's problem with all that it does not choose pulled out into numbered slots."""
+
+    def __init__(self, player: Player, graph: Graph, shapes: Graph) -> None:
+        self._graph, self._shapes, self._mask = graph, shapes, player.mask
+        self.slots: list[Node | float] = []
+        self._done = {
+            graph.variable(int(k)): shapes.variable(position)
+            for position, k in enumerate(player.variables)
+        }
+        self.objective = self._convert(player.cost, constant_matters=False)
+        self.rows = tuple(self._convert(row.node) for row in player.own_rows)
+
+    def _slot(self, content: Node | float) -> Node:
+        constant = isinstance(content, Node) and content.op == "const"
+        self.slots.append(content.data if constant and isinstance(content, Node) else content)
+        return self._shapes.parameter(len(self.slots) - 1)
+
+    def _convert(self, node: Node, constant_matters: bool = True) -> Node:
+        if not constant_matters:
+            node = self._graph.own_part(node, self._mask)
+        if node in self._done:
+            return self._done[node]
+        if not node.mask & self._mask:
+            return self._slot(node)
+        if node.op == "sum":
+            result = self._sum(node)
+        elif node.op == "pow" and node.args[1].op == "const" and node.args[1].data.is_integer():
+            exponent = self._shapes.constant(node.args[1].data)
+            result = self._shapes.node("pow", (self._convert(node.args[0]), exponent))
+        else:
+            result = self._shapes.node(node.op, tuple(self._convert(arg) for arg in node.args))
+        self._done[node] = result
+        return result
+
+    def _sum(self, node: Node) -> Node:
+        mask, (constant, weights) = self._mask, node.data
+        terms = list(zip(weights, node.args, strict=True))
+        own = [(weight, term) for weight, term in terms if term.mask & mask]
+        if len(terms) - len(own) > LONG_SUM and all(term.op == "var" for _, term in own):
+            # The total less one's own part, so that many players can share the total.
+            args = (node, *(term for _, term in own))
+            rest = self._graph.node("sum", args, (0.0, (1.0, *(-weight for weight, _ in own))))
+        else:
+            rest = self._graph.sum(((w, t) for w, t in terms if not t.mask & mask), constant)
+        parts = [self._slot(rest)]
+        parts += [self._shapes.node("mul", (self._slot(w), self._convert(t))) for w, t in own]
+        return self._shapes.node("sum", tuple(parts), (0.0, (1.0,) * len(parts)))
+
+
+class Shape:
+    """Players whose problems differ only in their numbers."""
+
+    def __init__(self, players: list[Player], templates: list[_Template], symbols: Symbols) -> None:
+        self.players = players
+        self.variables = np.array([player.variables for player in players], dtype=int)
+        self.equality = np.array([row.equality for row in players[0].own_rows], dtype=bool)
+        first = templates[0]
+        own = Symbols(self.variables.shape[1], len(first.slots))
+        self.program = Program(own.x, own.p, own([first.objective]), own(first.rows))
+        self.rational = is_rational([first.objective, *first.rows])
+        slots = [slot for template in templates for slot in template.slots]
+        self._constants = np.array([0.0 if isinstance(slot, Node) else slot for slot in slots])
+        self._moving = np.flatnonzero([isinstance(slot, Node) for slot in slots])
+        nodes = [slot for slot in slots if isinstance(slot, Node)]
+        self._kernel = Kernel([symbols.x, symbols.p], [symbols(nodes)])
+        self._last: tuple[bytes, Array] = (b"", np.zeros(0))
+
+    def numbers(self, points: Array, parameters: Array) -> Array:
+        """The program's parameters, indexed by point, player and slot."""
+        key = points.tobytes() + parameters.tobytes() + b"."
+        if key != self._last[0]:
+            numbers = np.tile(self._constants, (len(points), 1))
+            numbers[:, self._moving] = self._kernel.batch(points, parameters)[0]
+            self._last = (key, numbers.reshape(len(points), len(self.players), -1))
+        return self._last[1]
+
+
+def group_by_shape(
+    players: list[Player], graph: Graph, symbols: Symbols, integer: Array
+) -> list[Shape]:
+    shapes = Graph()
+    groups: dict[tuple[object, ...], tuple[list[Player], list[_Template]]] = {}
+    for player in players:
+        if not len(player.variables):
+            continue
+        template = _Template(player, graph, shapes)
+        equalities = tuple(row.equality for row in player.own_rows)
+        key = (template.objective, template.rows, equalities, integer[player.variables].tobytes())
+        members, templates = groups.setdefault(key, ([], []))
+        members.append(player)
+        templates.append(template)
+    return [Shape(members, templates, symbols) for members, templates in groups.values()]

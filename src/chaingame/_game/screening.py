@@ -1,0 +1,117 @@
+"""Rough best responses for many players and many points at once."""
+
+import numpy as np
+
+from .._algebra.graph import mask_of
+from .._algebra.kernel import Array
+from .._optimize.explore import SIZE_LIMIT, Coordinates, Descent, descend
+from .._optimize.run import Run
+from .compiled import Game
+from .players import Shape
+
+# Each integer costs two more descents, so only so many get their neighbours tried.
+_NEIGHBOURED_INTEGERS = 6
+
+
+def candidates(
+    game: Game, shape: Shape, members: Array, points: Array, run: Run, extra_starts: int = 0
+) -> Descent:
+    """Moves for some players of a shape, indexed by candidate and then by (point, player).
+
+    The first candidate keeps the integers that the player has now.
+    """
+    run.check()
+    own = shape.variables[members]
+    size = own.shape[1]
+    numbers = shape.numbers(points, game.parameters)[:, members]
+    numbers = numbers.reshape(len(points) * len(members), -1)
+    x = points[:, own].reshape(-1, size)
+    lower, upper = (np.tile(side[own], (len(points), 1)) for side in (game.lower, game.upper))
+    integer = game.integer[own[0]]
+
+    def improve(starts: Array, hold_integers: bool) -> Descent:
+        count = len(starts)
+        flat = starts.reshape(-1, size)
+        low, high, p = (np.tile(array, (count, 1)) for array in (lower, upper, numbers))
+        if hold_integers:
+            flat = np.clip(flat, low, high)
+            low, high = np.where(integer, flat, low), np.where(integer, flat, high)
+        found = descend(shape.program, p, low, high, shape.equality, flat)
+        return Descent(
+            found.x.reshape(starts.shape),
+            found.value.reshape(count, -1),
+            found.violation.reshape(count, -1),
+        )
+
+    scattered = Coordinates(lower, upper).scatter(x, extra_starts, run.random)
+    relaxed = improve(np.concatenate([x[None], scattered]), hold_integers=False)
+    if not integer.any():
+        return relaxed
+    rounded = np.where(integer, np.round(relaxed.x), relaxed.x)
+    best = rounded[relaxed.rank().argmin(axis=0), np.arange(len(x))]
+    moves = np.eye(size)[np.flatnonzero(integer)[:_NEIGHBOURED_INTEGERS], None, :]
+    kept = np.where(integer, np.round(x), x)[None]
+    others = np.where(integer, np.round(scattered), scattered)[: extra_starts // 2]
+    return improve(np.concatenate([kept, rounded, best + moves, best - moves, others]), True)
+
+
+def best_of(found: Descent) -> Descent:
+    """Each player's best candidate. The first wins unless another is clearly better."""
+    rank = found.rank()
+    best = rank.argmin(axis=0)
+    clearly = rank.min(axis=0) < rank[0] - 1e-11 * np.abs(np.nan_to_num(rank[0], posinf=0.0))
+    chosen = np.where(clearly, best, 0), np.arange(rank.shape[1])
+    return Descent(found.x[chosen], found.value[chosen], found.violation[chosen])
+
+
+def _turns(game: Game) -> list[tuple[Shape, Array, float]]:
+    """Who answers together, and with what damping. Those who ignore each other need none."""
+    turns = []
+    for shape in game.shapes:
+        everyone = np.arange(len(shape.players))
+        mask = mask_of(shape.variables.ravel())
+        rivals = max((player.reads & mask).bit_count() for player in shape.players)
+        if not rivals:
+            turns.append((shape, everyone, 1.0))
+        elif len(everyone) <= 4:
+            turns += [(shape, everyone[k : k + 1], 1.0) for k in everyone]
+        else:
+            turns.append((shape, everyone, 2 / (2 + rivals / shape.variables.shape[1])))
+    return turns
+
+
+def settle_roughly(
+    game: Game, points: Array, run: Run, rounds: int, extra_starts: int = 0
+) -> Array:
+    """Let the movers take turns from each point. `extra_starts` widens the first round."""
+    points = game.apply_rules(points)
+    for count in range(rounds if game.movers_interact else 1):
+        before = points.copy()
+        for shape, members, damping in game.part("turns", lambda: _turns(game)):
+            own = shape.variables[members]
+            if own.shape[1] > SIZE_LIMIT:
+                continue
+            starts = 0 if count else extra_starts
+            best = best_of(candidates(game, shape, members, points, run, starts))
+            now, moves = points[:, own], best.x.reshape(len(points), *own.shape)
+            moves = np.where(game.integer[own], moves, now + damping * (moves - now))
+            usable = np.isfinite(best.value).reshape(len(points), -1, 1)
+            points[:, own] = np.where(usable, moves, now)
+        points = game.apply_rules(points)
+        if (np.abs(points - before) <= 1e-3 * np.abs(before) + 1e-12).all():
+            break
+    return points
+
+
+def integer_moves(game: Game, x: Array, run: Run) -> Array:
+    """`x`, after every mover who would rather have other integers has taken them."""
+    moved = x.copy()
+    for shape in game.shapes:
+        integer = game.integer[shape.variables[0]]
+        if integer.any():
+            everyone = np.arange(len(shape.players))
+            best = best_of(candidates(game, shape, everyone, x[None], run))
+            changed = (best.x != x[shape.variables])[:, integer].any(axis=1)
+            changed &= np.isfinite(best.value)
+            moved[shape.variables[changed]] = best.x[changed]
+    return moved

@@ -1,0 +1,150 @@
+"""Local improvement of the leader's decision, with followers who really are at their best."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from .._algebra.kernel import Array
+from .._game.compiled import Game
+from .._game.complementarity import Alternative
+from .._game.responses import Deviation, Effort, best_responses
+from .._optimize.local import Optimum, better
+from .._optimize.program import Problem
+from .._optimize.run import Run
+from .homotopy import settle, solve_conditions
+from .starts import climb, leader_ranks, survey
+
+_ROUNDS = 8
+
+
+def objections(game: Game, x: Array, run: Run, effort: Effort) -> list[Deviation]:
+    """The movers who would leave `x`. The cheap search goes first, and the proof only after it."""
+    for attempt in (replace(effort, proof_time=0.0), effort):
+        deviations = best_responses(game, game.movers, x, run, attempt)
+        found = [deviation for deviation in deviations if deviation.matters]
+        if found or all(deviation.proved for deviation in deviations):
+            break
+    return found
+
+
+def accepted(game: Game, x: Array, run: Run, effort: Effort, below: float) -> Optimum | None:
+    """`x` as an outcome, if it is feasible, costs the leader less than `below`, and nobody objects."""
+    joint = game.joint(x)
+    if joint.value(x) < below and joint.admits(x) and not objections(game, x, run, effort):
+        return Optimum(x, joint.value(x))
+    return None
+
+
+def refine(
+    game: Game, base: Problem, x: Array, run: Run, effort: Effort, below: float, close: bool = False
+) -> Optimum | None:
+    """Solve the conditions from `x`, and rule out each better move that a follower then finds."""
+    alternatives: list[Alternative] = []
+    for _ in range(_ROUNDS):
+        found = solve_conditions(game, base, x, run, alternatives=alternatives, close=close)
+        if found is None or not (found.value < below or found.unbounded):
+            return None
+        if found.unbounded:
+            return found if runs_away(game, found.x, run, effort) else None
+        complaints = objections(game, found.x, run, effort)
+        if not complaints:
+            return found
+        if game.leader is None or any(not np.isfinite(c.gain) for c in complaints):
+            return None
+        for complaint in complaints:
+            own = complaint.player.variables
+            alternatives = _with(alternatives, Alternative(complaint.player, complaint.point[own]))
+        x, close = found.x, False
+    return None
+
+
+def runs_away(game: Game, x: Array, run: Run, effort: Effort) -> bool:
+    """Whether the followers go along with a far point that a solver ran off to."""
+    settled = settle(game, x, run)
+    far = x if settled is None else settled.x
+    joint = game.joint(far)
+    if abs(joint.value(far) - joint.value(x)) > 0.5 * abs(joint.value(x)):
+        return False
+    return not objections(game, far, run, Effort(max(effort.tolerance, 1e-4), 0.0))
+
+
+def _with(alternatives: list[Alternative], new: Alternative) -> list[Alternative]:
+    """A fresh copy of a move takes the stale one's place, so that the program stays the same."""
+    for k, old in enumerate(alternatives):
+        if old.player is new.player and np.allclose(old.move, new.move, rtol=1e-2, atol=1e-6):
+            return [*alternatives[:k], new, *alternatives[k + 1 :]]
+    return [*alternatives, new]
+
+
+def true_reaction(game: Game, x: Array, run: Run, effort: Effort) -> Array:
+    """`x` after a few rounds of the followers' exact responses."""
+    for _ in range(6):
+        complaints = objections(game, x, run, effort)
+        moves = [c for c in complaints if np.isfinite(c.gain)]
+        if not moves:
+            break
+        x = x.copy()
+        for move in moves:
+            x[move.player.variables] = move.point[move.player.variables]
+        settled = settle(game, x, run) if game.movers_interact else None
+        x = game.apply_rules(x[None])[0] if settled is None else settled.x
+    return x
+
+
+def search_locally(
+    game: Game, x: Array, best: Optimum | None, run: Run, effort: Effort
+) -> Optimum | None:
+    """Multistart for the leader: from `x`, and from the best other regions that a survey finds."""
+
+    def attempt(start: Array, close: bool = False) -> None:
+        nonlocal best
+        if best is None or not best.unbounded:
+            base = game.joint(start)
+            below = np.inf if best is None else best.value - 1e-12 * abs(best.value)
+            best = better(best, refine(game, base, start, run, effort, below, close))
+
+    attempt(x, close=True)
+    if game.leading.any():
+        points = survey(game, x, run, 48, (0.5, 2.0, 5.0))
+        if best is None or leader_ranks(game, points[:1])[0] < best.value - 0.1 * abs(best.value):
+            points = climb(game, points[0], run)
+        for start in _distinct(game, points, [x], limit=2):
+            attempt(start)
+    if game.movers_integers.any():
+        seen: set[bytes] = set()
+        for _ in range(20):
+            before = best
+            for start in _other_integers(game, x if best is None else best.x, run):
+                if start[game.movers_integers].tobytes() not in seen:
+                    seen.add(start[game.movers_integers].tobytes())
+                    attempt(start)
+            if best is before:
+                break
+    return best
+
+
+def _distinct(game: Game, points: Array, known: list[Array], limit: int) -> list[Array]:
+    """The first usable points that are far from each other and from the known ones."""
+    chosen: list[Array] = []
+    usable = leader_ranks(game, points) < np.inf
+    for point in points[usable]:
+        sizes = np.minimum(np.maximum(np.abs(point), game.typical(point)), game.upper - game.lower)
+        if all((np.abs(point - other) > 0.25 * sizes).any() for other in known + chosen):
+            chosen.append(point)
+            if len(chosen) == limit:
+                break
+    return chosen
+
+
+def _other_integers(game: Game, x: Array, run: Run) -> Iterable[Array]:
+    """Starts with other integers of the followers: those seen nearby, then single steps."""
+    whole = game.movers_integers
+    if game.leading.any():
+        points = survey(game, x, run, 96, (0.03, 0.1, 0.3))
+        _, firsts = np.unique(points[:, whole], axis=0, return_index=True)
+        yield from points[np.sort(firsts)[:6]]
+    for k in np.flatnonzero(whole)[:20]:
+        for sign in (1, -1):
+            if game.lower[k] <= x[k] + sign <= game.upper[k]:
+                yield x + sign * (np.arange(game.size) == k)

@@ -1,0 +1,48 @@
+"""What the user can choose about a solve."""
+
+import math
+from dataclasses import dataclass
+
+from .._errors import OptionError, suggestion
+from .._game.complementarity import TREATMENTS
+from .._game.responses import TOLERANCE, Effort
+
+METHODS = ("auto", "kkt", "best-response", "global")
+UPDATES = ("gauss-seidel", "jacobi")
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "auto"
+    complementarity: str = "auto"
+    update: str = "gauss-seidel"
+    damping: float | None = None
+    max_iterations: int = 500
+    accelerate: bool = True
+    tolerance: float = TOLERANCE
+    proof_time: float | None = None
+    time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        choices = {"method": METHODS, "complementarity": ("auto", *TREATMENTS), "update": UPDATES}
+        for name, known in choices.items():
+            value = getattr(self, name)
+            if value not in known:
+                raise OptionError(
+                    f"There is no {name} '{value}'. {suggestion(str(value), list(known))}"
+                )
+        self._require("damping", 0, 1, "above 0 and at most 1")
+        self._require("max_iterations", 0, math.inf, "a whole number above 0")
+        self._require("tolerance", 0, 1, "above 0 and at most 1")
+        self._require("time_limit", 0, math.inf, "a number of seconds above 0")
+        if self.proof_time != 0:
+            self._require("proof_time", 0, math.inf, "a number of seconds, 0 or more")
+
+    def _require(self, name: str, low: float, high: float, wanted: str) -> None:
+        value = getattr(self, name)
+        if value is not None and not (isinstance(value, int | float) and low < value <= high):
+            raise OptionError(f"{name} must be {wanted}, not {value!r}.")
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(self.tolerance, self.proof_time)

@@ -1,0 +1,1 @@
+"""Single optimisation problems: scaling, polishing, integers and global bounds."""

@@ -1,0 +1,265 @@
+"""`solve` and `verify`."""
+
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ._algebra.kernel import Array
+from ._certificate import Certificate, Roster, certificate_from
+from ._certify.checks import certify
+from ._driver import Driver, Result
+from ._errors import ModelError, OptionError
+from ._game.compiled import Game
+from ._game.compiler import compile_game
+from ._game.structure import per_seat
+from ._games import Bargain, Coalition, Nash, Pareto, Stackelberg
+from ._methods.homotopy import prices_at
+from ._methods.settings import Settings
+from ._optimize.run import Run
+from ._pairing import check_pairing, choose_backend
+from ._solution import Point, Solution
+from ._status import Status
+from .backends import Backend, find
+from .backends._interrupts import watching_interrupts
+
+# CasADi's solvers and the redirection of output are not safe across threads.
+_lock = threading.RLock()
+
+
+@contextmanager
+def solving() -> Iterator[None]:
+    """Undefined values are expected during a search, and are dealt with where they arise."""
+    with _lock, watching_interrupts(), np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        yield
+
+
+def solve(
+    game: Any,
+    method: str = "auto",
+    backend: str | Backend = "auto",
+    time_limit: float | None = None,
+    *,
+    start: Solution | str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    log: bool = False,
+    seed: int = 0,
+    **settings: Any,
+) -> Solution:
+    """Find an equilibrium and certify it. The model is left as it is.
+
+    `start` is an earlier Solution, or "model" for the variables' current values. Further settings:
+    `complementarity`, `update`, `damping`, `max_iterations`, `accelerate`, `tolerance` and
+    `proof_time`.
+    """
+    solver = Solver(
+        game,
+        method,
+        backend,
+        time_limit,
+        solver_options=solver_options,
+        log=log,
+        seed=seed,
+        **settings,
+    )
+    return solver.solve(start)
+
+
+def verify(
+    game: Any,
+    *,
+    tolerance: float | None = None,
+    proof_time: float | None = None,
+    time_limit: float | None = None,
+) -> Certificate:
+    """Certify the values that are now in the model. `tolerance` is relative to each payoff."""
+    chosen = {} if tolerance is None else {"tolerance": tolerance}
+    return Solver(game, time_limit=time_limit, proof_time=proof_time, **chosen).verify()
+
+
+class Solver:
+    """A compiled game with its options. Each solve reads the model's parameters afresh."""
+
+    def __init__(
+        self,
+        game: Any,
+        method: str = "auto",
+        backend: str | Backend = "auto",
+        time_limit: float | None = None,
+        *,
+        solver_options: Mapping[str, Any] | None = None,
+        log: bool = False,
+        seed: int = 0,
+        **settings: Any,
+    ) -> None:
+        self._began: float | None = time.monotonic()
+        known = list(Settings.__dataclass_fields__)
+        for name in settings:
+            if name not in known:
+                from ._errors import suggestion
+
+                raise OptionError(f"There is no option '{name}'. {suggestion(name, known)}")
+        self.settings = Settings(method, time_limit=time_limit, **settings)
+        self.backend = choose_backend(backend, self.settings)
+        self._backend_is_free = backend == "auto"
+        self._options, self._log, self._seed = dict(solver_options or {}), log, seed
+        with solving():
+            self.game = compile_game(game)
+        self.roster = Roster(self.game)
+        self._fallback: Solver | None = None
+
+    def new_run(self) -> tuple[Run, float]:
+        """Take up the model's numbers, and start the clock. The first run pays for compiling."""
+        began, self._began = self._began or time.monotonic(), None
+        deadline = began + (self.settings.time_limit or np.inf)
+        run = Run(self.backend, self._options, self._log, deadline, self._seed)
+        self._set_disagreement(run)
+        self.game.refresh()
+        check_pairing(self.game, self.settings, self.backend)
+        return run, began
+
+    def solve(self, start: Solution | str | None = None) -> Solution:
+        with solving():
+            run, began = self.new_run()
+            result = Driver(self.game, run, self.settings).solve(self._start(start))
+            return self.solution(result, run, began)
+
+    def verify(self) -> Certificate:
+        with solving():
+            run, _ = self.new_run()
+            findings = certify(self.game, self._model_values(), run, self.settings.effort)
+            return certificate_from(self.game, self.roster, findings)
+
+    def _start(self, start: Solution | str | None) -> Array | None:
+        game = self.game
+        if start is None:
+            return None
+        if isinstance(start, Solution):
+            point = start._point
+            given = (
+                {}
+                if point is None
+                else dict(zip(map(id, point.variables), point.values, strict=True))
+            )
+            x = np.array([given.get(id(var), np.nan) for var in game.source.variables], dtype=float)
+        elif start == "model":
+            x = game.source.current_values()
+        else:
+            raise OptionError(f"start must be a Solution or 'model', not {start!r}.")
+        x = np.where(np.isfinite(x), x, game.centre())
+        return np.clip(np.where(game.integer, np.round(x), x), game.lower, game.upper)
+
+    def _model_values(self) -> Array:
+        """The model's values. A ruled variable without one gets it from its rule."""
+        game = self.game
+        x = game.source.current_values()
+        missing = ~np.isfinite(x)
+        ruled = np.isin(np.arange(game.size), [k for k, _ in game.rules])
+        for k in np.flatnonzero(missing & ~ruled):
+            raise ModelError(
+                f"verify needs a value for every variable, and '{game.source.variables[k].name}' "
+                "has none."
+            )
+        filled = np.where(missing, game.centre(), x)
+        return np.where(missing, game.apply_rules(filled[None])[0], x)
+
+    def _set_disagreement(self, run: Run) -> None:
+        structure, cooperation = self.game.source.structure, self.game.cooperation
+        if not isinstance(structure.game, Bargain) or cooperation is None:
+            return
+        given = structure.game.disagreement
+        if isinstance(given, Nash | Stackelberg | Coalition | Pareto | Bargain):
+            limit = self.settings.time_limit
+            self._fallback = self._fallback or Solver(given, time_limit=limit and limit / 2)
+            given = self._fallback.solve()
+        if isinstance(given, Solution):
+            if given.status is not Status.EQUILIBRIUM:
+                raise OptionError(
+                    f"The disagreement game ended as {given.status}, so it gives no payoffs. "
+                    f"{given.message}"
+                )
+            given = [_seat_payoff(given, seat) for seat in structure.movers]
+        payoffs = per_seat(structure.movers, given, "disagreement")
+        for dial, payoff in zip(cooperation.dials, payoffs, strict=True):
+            dial.value = payoff
+        listed = ", ".join(
+            f"{s.name} {p:.6g}" for s, p in zip(structure.movers, payoffs, strict=True)
+        )
+        run.note(f"Disagreement payoffs: {listed}. Gains are of the weighted Nash product.")
+
+    def solution(self, result: Result, run: Run, began: float) -> Solution:
+        game, findings = self.game, result.findings
+        point, prices = None, {}
+        if findings is not None:
+            point = Point(game.source.variables, findings.x, game.source.evaluator(findings.x))
+            if findings.holds:
+                prices = _shared_prices(game, findings.x)
+        for constraint in game.source.structure.idle_constraints()[:5]:
+            run.note(
+                f"The constraint '{constraint.name}' binds nobody: it is no player's, nor shared."
+            )
+        backend = self.backend.name
+        if result.method == "global" and backend != "scip" and self._backend_is_free:
+            backend = find("scip").name
+        return Solution(
+            status=result.verdict.status,
+            message=result.verdict.message.strip(),
+            certificate=certificate_from(game, self.roster, findings),
+            method=result.method,
+            backend=backend,
+            seconds=time.monotonic() - began,
+            certificate_seconds=result.certificate_seconds,
+            notes=tuple(run.notes),
+            helpers={role: tuple(names) for role, names in run.helpers.items()},
+            solver_calls=dict(run.calls),
+            weights=_weights(game, findings.x, prices) if findings and findings.holds else {},
+            multipliers=prices,
+            _roster=self.roster,
+            _point=point,
+            _steps=run.history,
+            _cycle=result.cycle,
+        )
+
+
+def _seat_payoff(solution: Solution, seat: Any) -> float:
+    from ._game.compiler import payoff_sign
+
+    parts = zip(seat.members, seat.weights, strict=True)
+    return payoff_sign(seat) * sum(
+        solution[w] * m.sign * solution.payoff(m.block) for m, w in parts
+    )
+
+
+def _shared_prices(game: Game, x: Array) -> dict[str, float]:
+    shared = np.array([row.shared for row in game.rows], dtype=bool)
+    if not shared.any():
+        return {}
+    joint = game.joint(x)
+    _, _, rows, jacobian = joint.program.slopes(x, joint.parameters)
+    slack = (rows < -1e-7 * joint.row_sizes(x, jacobian))[shared].all()
+    prices = np.zeros(len(rows)) if slack else prices_at(game, x)
+    totals: dict[str, float] = {}
+    for k in np.flatnonzero(shared) if prices is not None else ():
+        assert prices is not None
+        totals[game.rows[k].name] = totals.get(game.rows[k].name, 0.0) + float(prices[k])
+    return totals
+
+
+def _weights(game: Game, x: Array, prices: dict[str, float]) -> dict[str, float]:
+    cooperation = game.cooperation
+    if cooperation is None or not cooperation.sides:
+        return {}
+    if cooperation.weight_variable is not None:
+        first = float(x[cooperation.weight_variable])
+    elif cooperation.floor is not None and cooperation.floor[1].name in prices:
+        price = prices.pop(cooperation.floor[1].name)
+        first = (1.0 if cooperation.floor[0] else price) / (1 + price)
+    else:
+        return {}
+    names = [side.seats[0].members[0].name for side in cooperation.sides]
+    return dict(zip(names, (first, 1 - first), strict=True))

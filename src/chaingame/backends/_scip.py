@@ -1,0 +1,139 @@
+"""SCIP, through PySCIPOpt."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyscipopt as scip
+from pyscipopt.scip import buildGenExprObj
+
+from .._errors import OptionError
+from ._interface import SMOOTH, Backend, Capabilities, NothingFeasible, Outcome, Stop, Task
+from ._isolation import solver_output
+
+# Without a proof to deliver, SCIP stops here and its best point is polished.
+_SEARCH_SECONDS = 1.0
+
+
+def _unexpanded(operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """PySCIPOpt multiplies polynomials out, which is slow and loses tight bounds."""
+
+    def apply(left: Any, right: Any) -> Any:
+        if isinstance(left, float) or (isinstance(right, float) and operation is operator.mul):
+            return operation(left, right)
+        return operation(buildGenExprObj(left), right)
+
+    return apply
+
+
+_power = _unexpanded(operator.pow)
+_product = _unexpanded(operator.mul)
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "exp": scip.exp,
+    "log": scip.log,
+    "sqrt": scip.sqrt,
+    "sin": scip.sin,
+    "cos": scip.cos,
+    "tan": lambda a: scip.sin(a) / scip.cos(a),
+    "abs": abs,
+    "max": lambda a, b: 0.5 * (a + b + abs(a - b)),
+    "min": lambda a, b: 0.5 * (a + b - abs(a - b)),
+    "mul": _product,
+    "pow": _power,
+    "sq": lambda a: _power(a, 2.0),
+    "inv": lambda a: _power(a, -1.0),
+    "div": lambda a, b: a * (1 / b) if isinstance(b, float) else _product(a, _power(b, -1.0)),
+}
+
+
+class Scip(Backend):
+    name = "scip"
+    capabilities = Capabilities(
+        integers=True,
+        global_bounds=True,
+        sos1=True,
+        functions=SMOOTH - {"asin", "acos", "atan"} | {"abs", "max", "min"},
+    )
+
+    def version(self) -> str | None:
+        return f"PySCIPOpt {scip.__version__}"
+
+    def solve(self, task: Task) -> Outcome:
+        with solver_output(task.log):
+            model = scip.Model()
+            self._configure(model, task)
+            try:
+                variables = self._build(model, task)
+            except NothingFeasible:
+                return Outcome(None, Stop.INFEASIBLE)
+            try:
+                model.optimize()
+            except Exception:  # PySCIPOpt reports numerical trouble as a bare Exception.
+                return Outcome(None, Stop.FAILED)
+        status = model.getStatus()
+        if status == "userinterrupt":
+            raise KeyboardInterrupt
+        if status == "infeasible":
+            return Outcome(None, Stop.INFEASIBLE)
+        x = None
+        if model.getNSols():
+            best = model.getBestSol()
+            x = np.array([v if isinstance(v, float) else best[v] for v in variables])
+        bound = model.getDualbound()
+        if status in ("unbounded", "inforunbd") or abs(bound) >= 1e19:
+            return Outcome(x, Stop.FAILED)
+        return Outcome(
+            x, Stop.CONVERGED if status in ("optimal", "gaplimit") else Stop.LIMIT, bound
+        )
+
+    def _configure(self, model: Any, task: Task) -> None:
+        seconds = task.time_limit if task.proving else min(task.time_limit, _SEARCH_SECONDS)
+        settings = {
+            "display/verblevel": 4 if task.log else 0,
+            "numerics/feastol": 1e-7,
+            "limits/absgap": task.gap or 1e-6,
+            "limits/time": min(seconds, 1e8),
+            # These two cost far more than they find on small problems.
+            "heuristics/multistart/freq": -1,
+            "heuristics/mpec/freq": -1,
+        }
+        for name, value in (settings | dict(task.options)).items():
+            try:
+                model.setParam(
+                    name, min(value, task.time_limit) if name == "limits/time" else value
+                )
+            except (LookupError, TypeError, ValueError):
+                raise OptionError(f"SCIP rejected the solver option {name}={value!r}.") from None
+
+    def _build(self, model: Any, task: Task) -> list[Any]:
+        variables = task.variables(
+            lambda k, low, high: model.addVar(
+                lb=low, ub=high, vtype="I" if task.integer[k] else "C"
+            )
+        )
+        objective, rows = task.express(variables, _FUNCTIONS)
+        for low, row, high in rows:
+            sides = (low if low > -math.inf else None, high if high < math.inf else None)
+            model.addCons(scip.ExprCons(row, *sides))
+        for pair in task.sos1:
+            free = [variables[k] for k in pair if not isinstance(variables[k], float)]
+            nonzero = [k for k in pair if isinstance(variables[k], float) and variables[k]]
+            if len(nonzero) == 2:
+                raise NothingFeasible
+            if len(free) == 2:
+                model.addConsSOS1(free)
+            elif free and nonzero:
+                model.addCons(free[0] == 0)
+        level = model.addVar(lb=None, ub=task.cutoff if task.cutoff < math.inf else None)
+        model.addCons(objective - level <= 0)
+        model.setObjective(level)
+        value = task.evaluate(task.start)[0]
+        if math.isfinite(value) and value < task.cutoff:
+            start = model.createSol()
+            for variable, number in zip([*variables, level], [*task.start, value], strict=True):
+                if not isinstance(variable, float):
+                    start[variable] = number
+            model.addSol(start)
+        return variables

@@ -1,0 +1,72 @@
+"""Small games that several test files use."""
+
+import pyomo.environ as pyo
+
+import chaingame as cg
+
+
+def blocks(**players):
+    """A model with a block for each player, and in it a variable `v` with the given bounds."""
+    m = pyo.ConcreteModel()
+    for name, bounds in players.items():
+        m.add_component(name, pyo.Block())
+        if bounds is not None:
+            domain = pyo.Integers if len(bounds) == 3 else pyo.Reals
+            m.component(name).v = pyo.Var(bounds=bounds[:2], domain=domain)
+    return m
+
+
+def maximise(block, expr):
+    block.objective = pyo.Objective(expr=expr, sense=pyo.maximize)
+
+
+def minimise(block, expr):
+    block.objective = pyo.Objective(expr=expr)
+
+
+def require(block, *relations):
+    block.rows = pyo.ConstraintList()
+    for relation in relations:
+        block.rows.add(relation)
+
+
+def three_firms(negated=False):
+    m = pyo.ConcreteModel()
+    m.intercept = pyo.Param(initialize=13, mutable=True)
+    m.firm = pyo.Block(["a", "b", "c"])
+    for f in m.firm.values():
+        f.q = pyo.Var(bounds=(0, None))
+    m.price = pyo.Expression(expr=m.intercept - sum(f.q for f in m.firm.values()))
+    for f in m.firm.values():
+        profit = (m.price - 1) * f.q
+        minimise(f, -profit) if negated else maximise(f, profit)
+    return m
+
+
+def cournot(n):
+    m = pyo.ConcreteModel()
+    m.firm = pyo.Block(range(n))
+    for f in m.firm.values():
+        f.q = pyo.Var(bounds=(0, None))
+    price = 100 - sum(f.q for f in m.firm.values()) / n
+    for i, f in m.firm.items():
+        maximise(f, price * f.q - (10 + 5 * i / n) * f.q - 0.05 * f.q**1.5)
+    return m
+
+
+def over_region(integer=False, bilinear=False):
+    m = blocks(leader=(0, None), follower=(0, None, int) if integer else (0, None))
+    x, y = m.leader.v, m.follower.v
+    minimise(m.leader, x - 4 * y)
+    minimise(m.follower, x * y if bilinear else y)
+    last = 3 * x - 2 * y >= 4 if bilinear else 3 * x - 2 * y <= 4
+    require(m.follower, x + y >= 3, y <= 2 * x, 2 * x + y <= 12, last)
+    return m, cg.Stackelberg(m.leader, m.follower)
+
+
+def pennies():
+    m = blocks(a=(0, 1, int), b=(0, 1, int))
+    match = (2 * m.a.v - 1) * (2 * m.b.v - 1)
+    maximise(m.a, match)
+    maximise(m.b, -match)
+    return m
