@@ -102,9 +102,9 @@ def _leader(game: Game, findings: Findings, run: Run, effort: Effort) -> None:
     findings.approached = result.approached
     if result.approached:
         tolerance = max(tolerance, 0.1 * LEADER_GAP * size)
-    proved = best is not None and abs(best.value - result.bound) <= LEADER_GAP * size
-    if best is not None and not proved and size > 0:
-        proved = abs(best.value - result.bound) <= LEADER_GAP * joint.objective_size(best.x)
+    proved = best is not None and (
+        abs(best.value - result.bound) <= LEADER_GAP * (joint.objective_size(best.x) or 1.0)
+    )
     bound = max(value - result.bound, gain) if np.isfinite(result.bound) else math.inf
     basis = "bound" if proved else "multistart"
     findings.leader = Deviation(game.leader, gain, tolerance, point, proved, bound, basis)

@@ -54,7 +54,11 @@ def _program(conditions: Conditions, treatment: str, deviators: tuple[Player, ..
     p = ca.vertcat(joint.p, conditions.limits, price_sizes, slack_sizes, smoothing, *moves)
     stationarity = conditions.cost_slopes + conditions.priced_slopes
     rows = column([joint.rows, stationarity, *regrets, pairs])
-    return Program(z, p, joint.objective, rows, exclusive)
+    objective = joint.objective
+    if game.leader is None and treatment == "relaxation":
+        # With nothing to minimise, an interior-point solver would drift off to where payoffs fade.
+        objective = (smoothing > 0) * ca.sum1(pairs)
+    return Program(z, p, objective, rows, exclusive)
 
 
 class Lifted:

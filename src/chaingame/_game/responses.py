@@ -57,8 +57,9 @@ class Deviation:
 
 def allowance(problem: Problem, x: Array, move: Array, tolerance: float) -> float:
     """The gain that is put down to rounding. A move of under a millionth is no move."""
-    size = problem.objective_size(x)
-    same = np.abs(move - x) <= 1e-6 * np.maximum(np.abs(x), 1e-4 * problem.typical)
+    # The smaller size, so that a point far out, where everything is huge, excuses nothing.
+    size = min(problem.objective_size(x), problem.objective_size(move))
+    same = np.abs(move - x) <= 1e-6 * np.maximum(np.abs(x), 0.1 * problem.typical)
     same &= ~problem.integer | (move == x)
     return size * (max(tolerance, 1e-6) if same.all() and (move != x).any() else tolerance)
 
@@ -135,7 +136,7 @@ class _Case:
             return None
         steps = itertools.product(*(range(int(count)) for count in counts))
         moves = problem.lower + np.array(list(steps), dtype=float)
-        found = assess(problem.program, problem.parameters, np.isfinite(problem.row_lower), moves)
+        found = assess(problem.program, problem.parameters, np.isfinite(problem.row_lower), moves, 0.0)
         values = np.where(found.violation <= 1e-11, found.value, np.inf)
         k = int(values.argmin())
         best = Optimum(moves[k], float(values[k])) if values[k] < np.inf else None
@@ -176,7 +177,7 @@ class _Case:
         for k in np.argsort(rank):
             if len(tried) > 4 or (best is not None and best.unbounded) or rank[k] == np.inf:
                 break
-            if best is not None and rank[k] > best.value + 1e-5 * abs(best.value):
+            if best is not None and rank[k] > best.value + 1e-3 * problem.objective_size(best.x):
                 break
             if not any(_same(problem, moves.x[k], other) for other in tried):
                 tried.append(moves.x[k])
@@ -193,10 +194,13 @@ class _Case:
         if problem.program.size > SIZE_LIMIT:
             box = Coordinates(problem.lower, problem.upper)
             starts = [self.start, box.centre(), *box.scatter(self.start, 1, run.random)]
-        elif (moves.violation > 0).any() or not np.isfinite(moves.value).any():
+        elif best is None:
+            starts = list(moves.x[np.argsort(moves.rank())[:3]])
+        elif problem.program.row_count:
             # The rough descent is at its weakest along constraints.
-            distinct = [x for x in moves.x if best is None or not _same(problem, x, best.x)]
-            starts = distinct[:2]
+            near = moves.value < best.value + 0.5 * problem.objective_size(best.x)
+            ranked = [moves.x[k] for k in np.argsort(moves.rank()) if near[k]]
+            starts = [x for x in ranked if not _same(problem, x, best.x)][:2]
         held = problem.fixing(problem.integer, best.x if best else self.start)
         for start in starts:
             best = better(best, solve_locally(held, start, run))

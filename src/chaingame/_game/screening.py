@@ -81,12 +81,16 @@ def _turns(game: Game) -> list[tuple[Shape, Array, float]]:
 
 
 def settle_roughly(
-    game: Game, points: Array, run: Run, rounds: int, extra_starts: int = 0
+    game: Game, points: Array, run: Run, rounds: int, extra_starts: int = 0, gentle: int = 0
 ) -> Array:
-    """Let the movers take turns from each point. `extra_starts` widens the first round."""
+    """Let the movers take turns from each point. `extra_starts` widens the first round.
+
+    In the first `gentle` rounds they go half way, so that the first to move cannot take all.
+    """
     points = game.apply_rules(points)
     for count in range(rounds if game.movers_interact else 1):
         before = points.copy()
+        pace = 0.5 if count < gentle and game.movers_interact and len(game.movers) > 1 else 1.0
         for shape, members, damping in game.part("turns", lambda: _turns(game)):
             own = shape.variables[members]
             if own.shape[1] > SIZE_LIMIT:
@@ -94,7 +98,7 @@ def settle_roughly(
             starts = 0 if count else extra_starts
             best = best_of(candidates(game, shape, members, points, run, starts))
             now, moves = points[:, own], best.x.reshape(len(points), *own.shape)
-            moves = np.where(game.integer[own], moves, now + damping * (moves - now))
+            moves = np.where(game.integer[own], moves, now + damping * pace * (moves - now))
             usable = np.isfinite(best.value).reshape(len(points), -1, 1)
             points[:, own] = np.where(usable, moves, now)
         points = game.apply_rules(points)

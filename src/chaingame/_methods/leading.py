@@ -12,7 +12,7 @@ from .._game.responses import Effort
 from .._game.source import Row
 from .._optimize.local import Optimum, better
 from .._optimize.run import Run
-from .cuts import Bracket, bracket
+from .cuts import Bracket, bracket, default_seconds
 from .refine import accepted, refine, search_locally, true_reaction
 
 # How strongly, relative to their own payoffs, followers are made to dislike the leader's.
@@ -37,6 +37,10 @@ def _optimistic(
         if best is None:
             best = accepted(game, true_reaction(game, x, run, effort), run, effort, np.inf)
         best = search_locally(game, x if best is None else best.x, best, run, effort)
+    if "bracket" not in game.memo and effort.seconds(run, default_seconds(game, needed)) > 0:
+        # A good outcome in hand is what lets a global search close.
+        with run.helping("search"):
+            best = search_locally(game, x if best is None else best.x, best, run, effort, wide=True)
     return bracket(game, x if best is None else best.x, best, run, effort, needed)
 
 

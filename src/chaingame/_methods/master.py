@@ -17,6 +17,7 @@ from .._algebra.symbolic import column, entries
 from .._algebra.tape import Tape
 from .._game.compiled import Game
 from .._game.complementarity import Lifted, regret
+from .._game.conditions import Conditions
 from .._game.players import Player
 from .._optimize.program import Problem, Program, finite
 
@@ -99,6 +100,24 @@ class Master:
             self._rows += [(row, 0.0) for row in ca.vertsplit(balance)]
             if not regular:
                 self._rows.append((total - 1, 0.0))
+            self._add_curvature(conditions, own)
+
+    def _add_curvature(self, conditions: Conditions, own: Array) -> None:
+        """A variable that only its bounds hold is at a bound, or where the cost curves upward."""
+        game = self.game
+        for position in own.tolist():
+            k, player = conditions.variables[position], game.movers[conditions.owners[position]]
+            variable = game.symbols.x[int(k)]
+            held = any(row.node.mask >> int(k) & 1 for row in player.own_rows)
+            if held or not game.places[player][0].rational:
+                continue
+            curvature = ca.gradient(conditions.cost_slopes[position], variable)
+            found = self._enclose(curvature)
+            if found is None or found[0].low < 0:
+                rooms = [variable - game.lower[k], game.upper[k] - variable]
+                bounded = np.isfinite([game.lower[k], game.upper[k]])
+                options = [-curvature, *(room for room, b in zip(rooms, bounded, strict=True) if b)]
+                self._either(options, self._sizes(column(options), self.around).tolist())
 
     def _sizes(self, expressions: Any, x: Array) -> Array:
         symbols = self.game.symbols
@@ -108,7 +127,7 @@ class Master:
         )
         terms = np.abs(finite(jacobian)).reshape(len(values), self.game.size)
         sizes = terms @ np.maximum(np.abs(x), self.base.typical)
-        return np.where(sizes > 0, sizes, np.maximum(np.abs(finite(values)), 1e-300))
+        return np.where(sizes > 0, sizes, np.where(finite(values) != 0, np.abs(values), 1.0))
 
     def _either(self, options: Sequence[Any], sizes: Sequence[float]) -> None:
         """At least one of the options is `<= 0`."""
@@ -153,7 +172,7 @@ class Master:
 
     def _can_break(self, limit: Any, size: float) -> bool:
         found = self._enclose(limit)
-        return size > 1e-290 and (found is None or found[0].high > MARGIN * size)
+        return found is None or found[0].high > MARGIN * size
 
     def _may_be_undefined(self, player: Player, move: Any) -> bool:
         """A solver reads a root or logarithm in a cut as a constraint on its argument."""

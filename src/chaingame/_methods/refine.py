@@ -15,7 +15,7 @@ from .._optimize.run import Run
 from .homotopy import settle, solve_conditions
 from .starts import climb, leader_ranks, survey
 
-_ROUNDS = 8
+_ROUNDS = 30
 
 
 def objections(game: Game, x: Array, run: Run, effort: Effort) -> list[Deviation]:
@@ -41,22 +41,30 @@ def refine(
 ) -> Optimum | None:
     """Solve the conditions from `x`, and rule out each better move that a follower then finds."""
     alternatives: list[Alternative] = []
+    passable = None
+    # A leader profits from the square root of any slack that its followers are given.
+    strict = replace(effort, tolerance=1e-3 * effort.tolerance)
     for _ in range(_ROUNDS):
         found = solve_conditions(game, base, x, run, alternatives=alternatives, close=close)
-        if found is None or not (found.value < below or found.unbounded):
+        if found is None:
+            break
+        if not (found.value < below or found.unbounded):
             return None
         if found.unbounded:
             return found if runs_away(game, found.x, run, effort) else None
-        complaints = objections(game, found.x, run, effort)
+        complaints = objections(game, found.x, run, strict)
         if not complaints:
             return found
-        if game.leader is None or any(not np.isfinite(c.gain) for c in complaints):
-            return None
+        if all(complaint.gain <= 1e3 * complaint.tolerance for complaint in complaints):
+            passable = found
+        stuck = bool(alternatives) and np.allclose(found.x, x, rtol=1e-12, atol=0)
+        if game.leader is None or stuck or any(not np.isfinite(c.gain) for c in complaints):
+            break
         for complaint in complaints:
             own = complaint.player.variables
             alternatives = _with(alternatives, Alternative(complaint.player, complaint.point[own]))
         x, close = found.x, False
-    return None
+    return None if passable is None else accepted(game, passable.x, run, effort, below)
 
 
 def runs_away(game: Game, x: Array, run: Run, effort: Effort) -> bool:
@@ -74,7 +82,8 @@ def _with(alternatives: list[Alternative], new: Alternative) -> list[Alternative
     for k, old in enumerate(alternatives):
         if old.player is new.player and np.allclose(old.move, new.move, rtol=1e-2, atol=1e-6):
             return [*alternatives[:k], new, *alternatives[k + 1 :]]
-    return [*alternatives, new]
+    own = [old for old in alternatives if old.player is new.player]
+    return [old for old in alternatives if len(own) < 4 or old is not own[0]] + [new]
 
 
 def true_reaction(game: Game, x: Array, run: Run, effort: Effort) -> Array:
@@ -93,16 +102,29 @@ def true_reaction(game: Game, x: Array, run: Run, effort: Effort) -> Array:
 
 
 def search_locally(
-    game: Game, x: Array, best: Optimum | None, run: Run, effort: Effort
+    game: Game, x: Array, best: Optimum | None, run: Run, effort: Effort, wide: bool = False
 ) -> Optimum | None:
-    """Multistart for the leader: from `x`, and from the best other regions that a survey finds."""
+    """Multistart for the leader: from `x`, and from the best other regions that a survey finds.
+
+    A `wide` search has more starts, and gives the followers several starts of their own.
+    """
 
     def attempt(start: Array, close: bool = False) -> None:
         nonlocal best
         if best is None or not best.unbounded:
             base = game.joint(start)
             below = np.inf if best is None else best.value - 1e-12 * abs(best.value)
-            best = better(best, refine(game, base, start, run, effort, below, close))
+            found = refine(game, base, start, run, effort, below, close)
+            if found is None and base.value(start) < below:
+                held = base.fixing(game.leading, start)
+                found = refine(game, held, start, run, effort, below, close=True)
+            best = better(best, found)
+
+    if wide and game.leading.any():
+        points = survey(game, x, run, 400, (0.3, 1.0, 3.0), follower_starts=6)
+        for start in _distinct(game, points, [], limit=8):
+            attempt(start)
+        return best
 
     attempt(x, close=True)
     if game.leading.any():

@@ -21,15 +21,18 @@ def first_point(game: Game, run: Run, attempt: int = 0) -> Array:
         scattered = Coordinates(game.lower, game.upper).scatter(x, 1, run.random)[0]
         x = np.where(game.integer, np.round(scattered), scattered)
     starts = 4 if len(game.movers) > 1 and not attempt else 12
-    x = settle_roughly(game, x[None], run, rounds=12 if attempt else 2, extra_starts=starts)[0]
+    rounds = 12 if attempt else 4 if len(game.shapes) > 1 else 2
+    x = settle_roughly(game, x[None], run, rounds, starts, gentle=rounds - 1)[0]
     return x if game.leader is None else climb(game, x, run)[0]
 
 
 def leader_ranks(game: Game, points: Array) -> Array:
-    return assess(game.joint_program, game.parameters, game.equality, points).rank()
+    return assess(game.joint_program, game.parameters, game.equality, points).rank(slack=2e-3)
 
 
-def survey(game: Game, x: Array, run: Run, count: int, spreads: tuple[float, ...]) -> Array:
+def survey(
+    game: Game, x: Array, run: Run, count: int, spreads: tuple[float, ...], follower_starts: int = 0
+) -> Array:
     """Random decisions of the leader around `x` and over its ranges, with rough reactions."""
     box, u, directions = _frame(game, x)
     count = _affordable(game, count)
@@ -38,7 +41,7 @@ def survey(game: Game, x: Array, run: Run, count: int, spreads: tuple[float, ...
     decisions = box.point(np.clip(u + shifts, -30, 30))
     ranged = np.isfinite(box.upper - box.lower) & (np.arange(count)[:, None] % 3 == 2)
     decisions = np.where(ranged, box.scatter(x[game.leading], count, run.random), decisions)
-    points = _react(game, x, decisions, run)
+    points = _react(game, x, decisions, run, follower_starts)
     return points[np.argsort(leader_ranks(game, points))]
 
 
@@ -76,10 +79,14 @@ def _affordable(game: Game, count: int) -> int:
     return max(6, min(count, _WORK // len(game.movers) // 2))
 
 
-def _react(game: Game, x: Array, decisions: Array, run: Run) -> Array:
+def _react(game: Game, x: Array, decisions: Array, run: Run, starts: int = 0) -> Array:
     points = np.tile(x, (len(decisions), 1))
+    if starts:
+        # Followers who have ties then fall on either side of them.
+        scattered = Coordinates(game.lower, game.upper).scatter(x, len(points), run.random)
+        points = np.where(game.integer, points, scattered)
     points[:, game.leading] = np.where(game.integer[game.leading], np.round(decisions), decisions)
-    return settle_roughly(game, points, run, rounds=8)
+    return settle_roughly(game, points, run, rounds=8, extra_starts=starts)
 
 
 def _frame(game: Game, x: Array) -> tuple[Coordinates, Array, Array]:

@@ -81,9 +81,9 @@ class Descent:
     value: Array
     violation: Array
 
-    def rank(self) -> Array:
-        """Lower is better, and nearly feasible points come before the rest."""
-        rank = np.where(self.violation <= 2e-3, self.value, 1e200 * (1 + self.violation))
+    def rank(self, slack: float = 1e-9) -> Array:
+        """Lower is better, and points that are feasible within `slack` come before the rest."""
+        rank = np.where(self.violation <= slack, self.value, 1e200 * (1 + self.violation))
         return np.where(np.isfinite(self.value), rank, np.inf)
 
 
@@ -122,7 +122,7 @@ def _step(
     x = box.point(u)
     first, second = box.derivatives(u)
     value, gradient, rows, entries = program.slopes.batch(x, p)
-    gradient, excess = finite(gradient), _excess(rows, equality)
+    gradient, excess = finite(gradient), rows
     hessian = np.zeros((count, size, size))
     left, right = program.hessian_at
     hessian[:, left, right] = finite(program.curvature.batch(x, p, 1.0, 0.0)[0])
@@ -132,8 +132,11 @@ def _step(
     if program.row_count:
         jacobian = np.zeros((count, program.row_count, size))
         jacobian[:, *program.jacobian_at] = finite(entries)
-        norms = ((jacobian * first[:, None, :]) ** 2).sum(axis=2) + excess**2
-        weights = finite(stiffness * np.where(pull > 0, pull, 1.0)[:, None] / norms)
+        norms = ((jacobian * first[:, None, :]) ** 2).sum(axis=2)
+        # The penalty starts a little inside, or a payoff that soars outside would draw points out.
+        margins = np.where(equality, 0.0, 2 / stiffness * np.sqrt(norms))
+        excess = _excess(rows + margins, equality)
+        weights = finite(stiffness * np.where(pull > 0, pull, 1.0)[:, None] / (norms + excess**2))
         if excess.any():
             force = finite(weights * excess)
             hessian[:, left, right] += finite(program.curvature.batch(x, p, 0.0, force)[0])
@@ -150,7 +153,7 @@ def _step(
     merits = values.reshape(-1, count)
     before = value[:, 0]
     if program.row_count:
-        trial_excess = _excess(trial_rows, equality).reshape(-1, count, program.row_count)
+        trial_excess = _excess(trial_rows.reshape(-1, *rows.shape) + margins, equality)
         merits = merits + 0.5 * (weights * trial_excess**2).sum(axis=2)
         before = before + 0.5 * (weights * excess**2).sum(axis=1)
     merits = np.where(np.isfinite(merits), merits, np.inf)
@@ -175,7 +178,9 @@ def _newton_direction(hessian: Array, gradient: Array) -> Array:
     return -scale * np.einsum("nij,nj->ni", axes, finite(along / floor))
 
 
-def assess(program: Program, parameters: Array, equality: Array, x: Array) -> Descent:
+def assess(
+    program: Program, parameters: Array, equality: Array, x: Array, equality_slack: float = 2e-3
+) -> Descent:
     """The objective and the relative violation of each row of `x`."""
     if not program.row_count:
         value, violation = program.values.batch(x, parameters)[0], np.zeros(len(x))
@@ -187,6 +192,7 @@ def assess(program: Program, parameters: Array, equality: Array, x: Array) -> De
         sizes = np.abs(rows)
         np.add.at(sizes.T, rows_at, terms.T)
         shares = np.abs(_excess(rows, equality)) / np.maximum(sizes, 1e-300)
+        shares = np.where(equality & (shares < equality_slack), 0.0, shares)
         violation = np.where(np.isnan(shares), 2.0, shares).max(axis=1)
     return Descent(x, np.where(np.isfinite(value[:, 0]), value[:, 0], np.inf), violation)
 
@@ -206,7 +212,7 @@ def _snap(
         moved[:, k] = target[:, k]
         trial = assess(program, p, equality, moved)
         better = trial.value <= result.value + 1e-12 * np.abs(result.value)
-        better &= np.isfinite(trial.value) & (trial.violation <= result.violation + 1e-4)
+        better &= np.isfinite(trial.value) & (trial.violation <= result.violation + 1e-12)
         for name in ("x", "value", "violation"):
             getattr(result, name)[better] = getattr(trial, name)[better]
     return result
