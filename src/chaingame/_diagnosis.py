@@ -11,8 +11,8 @@ from ._game.compiled import Game
 from ._game.responses import best_responses
 from ._methods.cuts import bracket
 from ._methods.settings import Settings
+from ._methods.starts import nearest_feasible
 from ._optimize.bound import global_bound
-from ._optimize.integers import solve_mixed
 from ._optimize.program import Program
 from ._optimize.run import Run
 from ._status import Status
@@ -44,7 +44,14 @@ def diagnose(game: Game, x: Array, run: Run, settings: Settings, cycle_length: i
                 Status.INFEASIBLE,
                 "A local search found no point that meets all the constraints; it is not proved.",
             )
-        result = bracket(game, point, None, run, effort, needed=True)
+        if game.cooperation is not None and game.cooperation.sides:
+            return Verdict(
+                Status.NOT_CONVERGED,
+                "No point on these terms was found at which neither side can gain without the "
+                "other losing. There may be none; that is not proved.",
+            )
+        tame = np.abs(point).max(initial=0.0) < 1e9
+        result = bracket(game, point if tame else game.centre(), None, run, effort, needed=True)
         if result.best is not None:
             return Verdict(
                 Status.NOT_CONVERGED,
@@ -69,6 +76,12 @@ def diagnose(game: Game, x: Array, run: Run, settings: Settings, cycle_length: i
             Status.NO_EQUILIBRIUM,
             f"Proved: the game has no equilibrium in pure strategies.{cycled}",
         )
+    far = np.flatnonzero(np.abs(x) > 1e12)
+    if len(far):
+        cycled += (
+            f" '{game.source.variables[far[0]].name}' runs off without limit: the best may lie "
+            "only at infinity, as when no trade pays. A bound on it would give an answer."
+        )
     return Verdict(
         Status.NOT_CONVERGED,
         f"No point passed the certificate, and it is not proved that none would.{cycled}",
@@ -77,14 +90,12 @@ def diagnose(game: Game, x: Array, run: Run, settings: Settings, cycle_length: i
 
 def _feasible_point(game: Game, x: Array, run: Run, seconds: float) -> tuple[Array | None, bool]:
     """A point that meets all the constraints, and whether it is proved that there is none."""
-    joint = game.joint(x)
-    program = joint.program
-    problem = replace(joint, program=Program(program.x, program.p, ca.SX(0), program.rows))
     for start in (x, game.centre()):
-        if problem.admits(start):
-            return start, False
-        found = solve_mixed(problem, start, run)
+        found = nearest_feasible(game, start, run)
         if found is not None:
-            return found.x, False
+            return found, False
+    program = game.joint_program
+    aimless = Program(program.x, program.p, ca.SX(0), program.rows)
+    problem = replace(game.joint(game.centre()), program=aimless)
     bound = global_bound(problem, game.centre(), run, seconds, 0.0, 1.0)
     return bound.x, bound.value == math.inf

@@ -43,12 +43,13 @@ class Driver:
         self._last: Array | None = None
         self._certifying = 0.0
 
-    def solve(self, start: Array | None) -> Result:
+    def solve(self, start: Array | None, hint: Array | None = None) -> Result:
+        """From `start`, or else from where a rough search gets to from `hint`."""
         run, final = self.run, self.run.deadline
         # The last of the time is kept for the gains at the best point.
         run.deadline -= min(0.15 * (self.settings.time_limit or 0.0), 10.0)
         try:
-            verdict = impossible_bounds(self.game) or self._search(start)
+            verdict = impossible_bounds(self.game) or self._search(start, hint)
         except OutOfTime:
             limit = self.settings.time_limit
             verdict = Verdict(Status.TIME_LIMIT, f"No point was certified within {limit:g} s.")
@@ -65,11 +66,11 @@ class Driver:
             return ["kkt", "best-response", "global"]
         return ["global"] if game.movers_integers.any() or game.pessimistic else ["kkt", "global"]
 
-    def _search(self, start: Array | None) -> Verdict:
+    def _search(self, start: Array | None, hint: Array | None) -> Verdict:
         plan = self._plan()
         self.method = plan[0]
         if start is None:
-            start = first_point(self.game, self.run)
+            start = first_point(self.game, self.run, hint=hint)
         self._last = start
         for method in plan:
             if method != plan[0]:
@@ -148,7 +149,8 @@ class Driver:
                 if self._runaway is not None or stuck or (escalate and not findings.movers_rest):
                     return False
                 moved = _after_moves(game, findings)
-            fresh = moved is None
+            # Rough moves of the integers are dropped once they have led back to a known point.
+            fresh = fresh and not repeated
             if moved is None:
                 restarts += 1
                 if restarts > 2:

@@ -112,6 +112,8 @@ class Solver:
             self.game = compile_game(game)
         self.roster = Roster(self.game)
         self._fallback: Solver | None = None
+        # Bargaining starts from the disagreement point, where that is known.
+        self._hint: Solution | None = None
 
     def new_run(self) -> tuple[Run, float]:
         """Take up the model's numbers, and start the clock. The first run pays for compiling."""
@@ -126,7 +128,9 @@ class Solver:
     def solve(self, start: Solution | str | None = None) -> Solution:
         with solving():
             run, began = self.new_run()
-            result = Driver(self.game, run, self.settings).solve(self._start(start))
+            result = Driver(self.game, run, self.settings).solve(
+                self._start(start), self._start(self._hint)
+            )
             return self.solution(result, run, began)
 
     def verify(self) -> Certificate:
@@ -183,6 +187,7 @@ class Solver:
                     f"The disagreement game ended as {given.status}, so it gives no payoffs. "
                     f"{given.message}"
                 )
+            self._hint = given
             given = [_seat_payoff(given, seat) for seat in structure.movers]
         payoffs = per_seat(structure.movers, given, "disagreement")
         for dial, payoff in zip(cooperation.dials, payoffs, strict=True):

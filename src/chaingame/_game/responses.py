@@ -136,7 +136,9 @@ class _Case:
             return None
         steps = itertools.product(*(range(int(count)) for count in counts))
         moves = problem.lower + np.array(list(steps), dtype=float)
-        found = assess(problem.program, problem.parameters, np.isfinite(problem.row_lower), moves, 0.0)
+        found = assess(
+            problem.program, problem.parameters, np.isfinite(problem.row_lower), moves, 0.0
+        )
         values = np.where(found.violation <= 1e-11, found.value, np.inf)
         k = int(values.argmin())
         best = Optimum(moves[k], float(values[k])) if values[k] < np.inf else None

@@ -100,8 +100,13 @@ def settle_roughly(
             now, moves = points[:, own], best.x.reshape(len(points), *own.shape)
             moves = np.where(game.integer[own], moves, now + damping * pace * (moves - now))
             usable = np.isfinite(best.value).reshape(len(points), -1, 1)
+            if game.leader is None:
+                # A player may be unbounded against a poor guess, and yet not in equilibrium.
+                usable = usable & (np.abs(moves) < 1e20).all(axis=2, keepdims=True)
+                usable &= (best.violation < 1e-4).reshape(usable.shape)
             points[:, own] = np.where(usable, moves, now)
-        points = game.apply_rules(points)
+        ruled = game.apply_rules(points)
+        points = (points + ruled) / 2 if count < gentle and game.leader is None else ruled
         if (np.abs(points - before) <= 1e-3 * np.abs(before) + 1e-12).all():
             break
     return points
@@ -116,6 +121,6 @@ def integer_moves(game: Game, x: Array, run: Run) -> Array:
             everyone = np.arange(len(shape.players))
             best = best_of(candidates(game, shape, everyone, x[None], run))
             changed = (best.x != x[shape.variables])[:, integer].any(axis=1)
-            changed &= np.isfinite(best.value)
+            changed &= np.isfinite(best.value) & (best.violation < 1e-4)
             moved[shape.variables[changed]] = best.x[changed]
     return moved

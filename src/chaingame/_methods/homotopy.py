@@ -14,7 +14,7 @@ from .._optimize.polish import polish
 from .._optimize.program import Problem
 from .._optimize.run import Run
 
-_SMOOTHING = (1e-3, 1e-5, 1e-8)
+_SMOOTHING = (1e-4, 1e-6, 1e-9)
 
 
 def solve_conditions(
@@ -32,14 +32,34 @@ def solve_conditions(
     """
 
     def solve(node: Problem, x: Array) -> Optimum | None:
-        return _follow_path(game, node, x, run, treatment, alternatives)
+        found = _follow_path(game, node, x, run, treatment, alternatives, _SMOOTHING)
+        margin = 1e-4 * node.objective_size(x)
+        if game.leader and (found is None or found.value > node.value(x) + margin):
+            found = better(found, creep(node, x))
+        return found
+
+    def creep(node: Problem, x: Array) -> Optimum | None:
+        """Short, tight steps, for when the path has led far from a good start."""
+        best = None
+        for _ in range(6):
+            reach = 0.3 * np.maximum(np.abs(x), node.typical)
+            reach = np.where(game.leading & ~node.integer, reach, np.inf)
+            near = node.within(np.maximum(node.lower, x - reach), np.minimum(node.upper, x + reach))
+            found = _follow_path(game, near, x, run, treatment, alternatives, _SMOOTHING[-1:])
+            if found is None or better(best, found) is not found:
+                break
+            best, stopped = found, (np.abs(found.x - x) < 0.99 * reach).all()
+            if stopped:
+                break
+            x = found.x
+        return best
 
     def nearby(node: Problem, x: Array) -> Optimum | None:
         found = newton(game, node, x, alternatives)
         if found is not None:
             return found
         with run.helping("integers"):
-            return _follow_path(game, node, x, run, "relaxation", alternatives)
+            return _follow_path(game, node, x, run, "relaxation", alternatives, _SMOOTHING[1:])
 
     def closely(node: Problem, x: Array) -> Optimum | None:
         found = None if node.open_integers.any() else newton(game, node, x, alternatives)
@@ -107,12 +127,13 @@ def _follow_path(
     run: Run,
     treatment: str,
     alternatives: Sequence[Alternative],
+    schedule: Sequence[float],
 ) -> Optimum | None:
     lifted = Lifted(game, base, start, alternatives)
     z, _ = lifted.start()
     best = None
     exact = treatment == "sos1" or not lifted.conditions.signed.any()
-    for smoothing in _SMOOTHING[: 1 if exact else None]:
+    for smoothing in schedule[: 1 if exact else None]:
         problem = lifted.problem(treatment, smoothing)
         rough = rough_solve(problem, lifted.with_copies(z) if treatment == "sos1" else z, run)
         if rough is None:

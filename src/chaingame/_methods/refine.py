@@ -13,7 +13,7 @@ from .._optimize.local import Optimum, better
 from .._optimize.program import Problem
 from .._optimize.run import Run
 from .homotopy import settle, solve_conditions
-from .starts import climb, leader_ranks, survey
+from .starts import climb, first_point, leader_ranks, survey
 
 _ROUNDS = 30
 
@@ -133,6 +133,8 @@ def search_locally(
             points = climb(game, points[0], run)
         for start in _distinct(game, points, [x], limit=2):
             attempt(start)
+        if best is None or best.value >= 0:
+            attempt(first_point(game, run))
     if game.movers_integers.any():
         seen: set[bytes] = set()
         for _ in range(20):

@@ -1,82 +1,186 @@
 """Start values, found by rough searches over many magnitudes."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
+import casadi as ca
 import numpy as np
 
 from .._algebra.kernel import Array
 from .._game.compiled import Game
 from .._game.screening import settle_roughly
 from .._optimize.explore import Coordinates, assess
+from .._optimize.integers import solve_mixed
+from .._optimize.program import FEASIBILITY, Program, finite
 from .._optimize.run import Run
 
 _SHIFTS = np.array([0.4, -0.4, 1.3, -1.3, 3.0, -3.0, 7.0, -7.0])
 # Followers' problems solved in one generation, at most.
-_WORK = 6000
+_WORK = 3000
 
 
-def first_point(game: Game, run: Run, attempt: int = 0) -> Array:
+def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = None) -> Array:
     """A start for the methods. Later attempts work harder, and from elsewhere."""
     run.credit("start", "screening")
-    x = game.centre()
+    x = game.centre() if hint is None else hint
     if attempt > 1 or (attempt and game.leader):
         scattered = Coordinates(game.lower, game.upper).scatter(x, 1, run.random)[0]
         x = np.where(game.integer, np.round(scattered), scattered)
+    if game.leader is None and len(game.movers) > 1:
+        # Players who start outside a constraint that they share may each be unable to mend it.
+        with run.helping("start"):
+            inside = nearest_feasible(game, x, run)
+        x = x if inside is None else inside
     starts = 4 if len(game.movers) > 1 and not attempt else 12
     rounds = 12 if attempt else 4 if len(game.shapes) > 1 else 2
     x = settle_roughly(game, x[None], run, rounds, starts, gentle=rounds - 1)[0]
-    return x if game.leader is None else climb(game, x, run)[0]
+    if game.leader is None:
+        return x
+    paying = find_profit(game, x, run)
+    return climb(game, x if paying is None else paying, run)[0]
+
+
+def nearest_feasible(game: Game, x: Array, run: Run) -> Array | None:
+    """A point near `x` that meets everybody's constraints, if a local search finds one."""
+    joint = game.joint(x)
+    if joint.violation(x) <= FEASIBILITY:
+        return x
+
+    def build() -> Program:
+        program, origin = game.joint_program, ca.SX.sym("origin", game.size)
+        distance = ca.sumsqr((program.x - origin) / ca.sqrt(1 + origin**2))
+        return Program(program.x, ca.vertcat(program.p, origin), distance, program.rows)
+
+    parameters = np.concatenate([joint.parameters, x])
+    problem = replace(joint, program=game.part("nearest", build), parameters=parameters)
+    found = solve_mixed(problem, x, run)
+    return None if found is None else found.x
 
 
 def leader_ranks(game: Game, points: Array) -> Array:
     return assess(game.joint_program, game.parameters, game.equality, points).rank(slack=2e-3)
 
 
+def _loss_rates(game: Game, points: Array) -> Array:
+    """The leader's cost as a share of its turnover, which shrinking everything does not improve."""
+    value, gradient, _, _ = game.joint_program.slopes.batch(points, game.parameters)
+    turnover = np.abs(value[:, 0]) + np.abs(finite(gradient * points)).sum(axis=1)
+    ranks = leader_ranks(game, points)
+    return np.where(ranks < 1e200, finite(value[:, 0] / turnover), ranks)
+
+
+def find_profit(game: Game, x: Array, run: Run) -> Array | None:
+    """A point where the leader's decisions earn more than they cost, if `x` is not one.
+
+    From a loss, the quickest way up is to shut down, and that plateau has no way back.
+    """
+    endless = np.isinf(game.upper - game.lower) & game.leading
+    if not endless.any() or leader_ranks(game, x[None])[0] < 0:
+        return None
+    points = survey(game, x, run, 96, (3.0, 6.0, 10.0), ranking=_loss_rates)
+    for start in [points[0], x, *points[1:3]]:
+        best = climb(game, start, run, _loss_rates, enough=-0.02)[0]
+        if leader_ranks(game, best[None])[0] < 0:
+            return best
+    return None
+
+
+Ranking = Callable[[Game, Array], Array]
+
+
 def survey(
-    game: Game, x: Array, run: Run, count: int, spreads: tuple[float, ...], follower_starts: int = 0
+    game: Game,
+    x: Array,
+    run: Run,
+    count: int,
+    spreads: tuple[float, ...],
+    follower_starts: int = 0,
+    ranking: Ranking = leader_ranks,
 ) -> Array:
     """Random decisions of the leader around `x` and over its ranges, with rough reactions."""
-    box, u, directions = _frame(game, x)
+    box, u, directions = _frame(game, x, ranking is leader_ranks)
     count = _affordable(game, count)
     spread = np.resize(spreads, count)[:, None]
     shifts = spread * run.random.standard_normal((count, len(directions))) @ directions
-    decisions = box.point(np.clip(u + shifts, -30, 30))
+    decisions = _shifted(box, u, shifts)
     ranged = np.isfinite(box.upper - box.lower) & (np.arange(count)[:, None] % 3 == 2)
     decisions = np.where(ranged, box.scatter(x[game.leading], count, run.random), decisions)
+    probes = np.vstack([_regroupings(game, u), 1.5 * directions, -1.5 * directions])
+    decisions = np.vstack([decisions, _shifted(box, u, probes)])
     points = _react(game, x, decisions, run, follower_starts)
-    return points[np.argsort(leader_ranks(game, points))]
+    return points[np.argsort(ranking(game, points))]
 
 
-def climb(game: Game, x: Array, run: Run, generations: int = 10) -> Array:
+def climb(
+    game: Game,
+    x: Array,
+    run: Run,
+    ranking: Ranking = leader_ranks,
+    enough: float = -np.inf,
+) -> Array:
     """A pattern search of the leader's decisions in logarithmic steps. Best points first."""
-    if not game.leading.any():
-        return x[None]
-    seen, ranks = x[None], leader_ranks(game, x[None])
+    seen, ranks = x[None], ranking(game, x[None])
     combined = None
-    for generation in range(generations):
+    for generation in range(12 if game.leading.any() else 0):
+        before = ranks.min()
+        if before < enough:
+            break
         best = seen[ranks.argmin()]
-        box, u, directions = _frame(game, best)
+        box, u, directions = _frame(game, best, ranking is leader_ranks)
         steps = (_SHIFTS[None, :, None] * directions[:, None, :]).reshape(-1, len(u))
         count = _affordable(game, 24)
         mixed = run.random.standard_normal((count, len(directions))) @ directions
         mixed *= np.resize([0.3, 1.0, 3.0], count)[:, None]
         onward = np.zeros((0, len(u))) if combined is None else np.outer([1, 0.5], combined - u)
-        shifts = np.vstack([steps, mixed, onward])
-        points = _react(game, best, box.point(np.clip(u + shifts, -30, 30)), run)
-        new = leader_ranks(game, points)
+        shifts = np.vstack([steps, mixed, onward, _regroupings(game, u)])
+        points = _react(game, best, _shifted(box, u, shifts), run)
+        new = ranking(game, points)
         # Next time, try every direction's best step together.
         along = new[: len(steps)].reshape(len(directions), -1)
-        helpful = np.where(along.min(axis=1) < ranks.min(), _SHIFTS[along.argmin(axis=1)], 0.0)
-        combined = u + helpful @ directions
-        before = ranks.min()
+        helpful = along.min(axis=1) < before - 1e-3 * abs(before)
+        combined = u + np.where(helpful, _SHIFTS[along.argmin(axis=1)], 0.0) @ directions
         seen, ranks = np.vstack([seen, points]), np.concatenate([ranks, new])
         far = np.abs(shifts[new.argmin()]).max() > 1.0
-        stalled = before - ranks.min() <= (1e-9 if far else 0.1) * abs(before)
+        stalled = before - ranks.min() <= (1e-4 if far else 0.1) * abs(before)
         if generation and before < 1e200 and stalled:
             break
     return seen[np.argsort(ranks)]
 
 
+def _regroupings(game: Game, u: Array) -> Array:
+    """Moves that bring strays back to the rest of their family.
+
+    A price so high that it no longer matters has no slope to follow back.
+    """
+    shifts = [np.zeros((0, len(u)))]
+    for family in _families(game):
+        for target in np.unique(np.quantile(u[family], [0.0, 0.5, 1.0], method="nearest")):
+            strays = family & (np.abs(u - target) > 2)
+            if strays.any():
+                shifts += [
+                    np.where(strays, target - u + offset, 0.0)[None] for offset in (0, 1, -1)
+                ]
+    return np.vstack(shifts)
+
+
+def _families(game: Game) -> Array:
+    """For each of the leader's indexed variables, which decisions are its entries."""
+
+    def build() -> Array:
+        variables = [game.source.variables[k] for k in np.flatnonzero(game.leading)]
+        names = np.array([var.parent_component().local_name for var in variables])
+        return np.unique(names)[:, None] == names
+
+    return game.part("families", build)
+
+
+def _shifted(box: Coordinates, u: Array, shifts: Array) -> Array:
+    edge = np.maximum(np.abs(u) + 2, 32)
+    return box.point(np.clip(u + shifts, -edge, edge))
+
+
 def _affordable(game: Game, count: int) -> int:
-    return max(6, min(count, _WORK // len(game.movers) // 2))
+    return max(6, min(count, _WORK // len(game.movers)))
 
 
 def _react(game: Game, x: Array, decisions: Array, run: Run, starts: int = 0) -> Array:
@@ -89,18 +193,14 @@ def _react(game: Game, x: Array, decisions: Array, run: Run, starts: int = 0) ->
     return settle_roughly(game, points, run, rounds=8, extra_starts=starts)
 
 
-def _frame(game: Game, x: Array) -> tuple[Coordinates, Array, Array]:
+def _frame(game: Game, x: Array, singly: bool) -> tuple[Coordinates, Array, Array]:
     """The leader's coordinates, its place in them, and the directions worth trying.
 
-    Entries of one indexed variable move together, and also singly if there are few.
+    Entries of one indexed variable move together, and if asked also singly, if there are few.
     """
     box = Coordinates(game.lower[game.leading], game.upper[game.leading])
-
-    def directions() -> Array:
-        variables = [game.source.variables[k] for k in np.flatnonzero(game.leading)]
-        families = [var.parent_component().local_name for var in variables]
-        together = np.array([[name == other for name in families] for other in set(families)])
-        singly = np.eye(len(families)) if len(families) <= 6 else together
-        return np.unique(np.vstack([together, singly]).astype(float), axis=0)
-
-    return box, box.locate(x[game.leading]), game.part("directions", directions)
+    together = _families(game).astype(float)
+    several = together[together.sum(axis=1) > 1]
+    few = singly and together.shape[1] <= 8
+    directions = np.vstack([several, np.eye(together.shape[1])]) if few else together
+    return box, box.locate(x[game.leading]), directions

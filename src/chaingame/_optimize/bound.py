@@ -6,7 +6,7 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._errors import UnsupportedError
-from ..backends import Stop, find
+from ..backends import Stop, Task, find
 from .program import Problem
 from .run import Run
 from .scaling import scaled_task
@@ -46,6 +46,12 @@ def global_bound(
         outcome = run.call(find("scip"), task)
     except UnsupportedError:
         return Bound(-np.inf)
+    if outcome.stop is Stop.INFEASIBLE and cutoff == np.inf:
+        # Poor scaling can make a problem look infeasible, so it must look so unscaled as well.
+        scale = np.ones(len(around))
+        plain = Task(problem, around, scale, task.objective_scale, np.ones(len(task.row_lower)))
+        plain.time_limit, plain.proving, plain.gap = seconds, True, task.gap
+        outcome = run.call(find("scip"), plain)
     if outcome.stop is Stop.INFEASIBLE:
         return Bound(cutoff, finished=True)
     x = None

@@ -13,8 +13,8 @@ from .program import Program, finite
 
 # Dense Hessians for every start are too costly past this many variables.
 SIZE_LIMIT = 40
-# Coordinates stay within this, which spans about 1e-16 to 1e16.
-_EDGE = 37.0
+# Coordinates stay within this, which spans about 1e-26 to 1e26.
+_EDGE = 60.0
 _LENGTHS = np.array([3.0, 1.0, 0.3, 0.05, 0.003])
 
 
@@ -84,7 +84,8 @@ class Descent:
     def rank(self, slack: float = 1e-9) -> Array:
         """Lower is better, and points that are feasible within `slack` come before the rest."""
         rank = np.where(self.violation <= slack, self.value, 1e200 * (1 + self.violation))
-        return np.where(np.isfinite(self.value), rank, np.inf)
+        undefined = np.where(self.violation > 0, 1e210 * (1e-3 + self.violation), np.inf)
+        return np.where(np.isfinite(self.value), rank, undefined)
 
 
 def descend(
@@ -122,10 +123,12 @@ def _step(
     x = box.point(u)
     first, second = box.derivatives(u)
     value, gradient, rows, entries = program.slopes.batch(x, p)
-    gradient, excess = finite(gradient), rows
+    # Where the objective is undefined, the constraints alone show the way.
+    defined = np.isfinite(value)
+    gradient, excess = finite(gradient) * defined, rows
     hessian = np.zeros((count, size, size))
     left, right = program.hessian_at
-    hessian[:, left, right] = finite(program.curvature.batch(x, p, 1.0, 0.0)[0])
+    hessian[:, left, right] = finite(program.curvature.batch(x, p, 1.0, 0.0)[0]) * defined
     diagonal = np.arange(size)
     pull = (np.abs(gradient * first) + np.abs(hessian[:, diagonal, diagonal]) * first**2).sum(1)
     weights = np.zeros_like(rows)
@@ -151,7 +154,8 @@ def _step(
     points = box.point(trials).reshape(-1, size)
     values, trial_rows = program.values.batch(points, np.tile(p, (len(_LENGTHS), 1)))
     merits = values.reshape(-1, count)
-    before = value[:, 0]
+    merits = np.where(defined[:, 0], merits, np.where(np.isfinite(merits), -stiffness, 0.0))
+    before = finite(value[:, 0])
     if program.row_count:
         trial_excess = _excess(trial_rows.reshape(-1, *rows.shape) + margins, equality)
         merits = merits + 0.5 * (weights * trial_excess**2).sum(axis=2)

@@ -219,10 +219,12 @@ def repair(problem: Problem, start: Array) -> Array:
         matrix = np.zeros((program.row_count, program.size))
         matrix[program.jacobian_at] = finite(jacobian)
         scale = np.maximum(np.abs(x), problem.typical) * free
-        matrix = matrix[held] * scale
+        matrix = finite(matrix[held] * scale)
         norms = np.maximum(np.abs(matrix).max(axis=1), 1e-300)
         step = np.linalg.lstsq(matrix / norms[:, None], finite(-excess[held] / norms), 1e-12)[0]
         moved = np.clip(x + scale * step, problem.lower, problem.upper)
+        if not np.isfinite(moved).all():
+            break
         clipped = moved != x + scale * step
         if np.array_equal(moved, x) and not clipped.any():
             break
