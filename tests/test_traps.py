@@ -1,10 +1,10 @@
 """Small games on which other tools report wrong points as solved."""
 
 import pytest
-from games import blocks, cournot, maximise, minimise, over_region, pennies, require, three_firms
 from pytest import approx
 
 import chaingame as cg
+from games import blocks, cournot, maximise, minimise, over_region, pennies, require, three_firms
 
 LOCAL = ["auto", "kkt", "best-response"]
 every_method = pytest.mark.parametrize("method", [*LOCAL, "global"])

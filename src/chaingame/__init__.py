@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from ._studies.compare import compare
     from ._studies.cooperation import bargain, pareto
     from ._studies.equilibria import equilibria
+    from ._studies.figures import plot
     from ._studies.sweep import sweep
+    from ._studies.tables import write_table
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,10 +41,12 @@ __all__ = [
     "equilibria",
     "load",
     "pareto",
+    "plot",
     "reformulate",
     "solve",
     "sweep",
     "verify",
+    "write_table",
 ]
 
 # Loaded on first use, so that importing the package loads no solver.
@@ -56,10 +60,12 @@ _HOMES = {
     "equilibria": "._studies.equilibria",
     "load": "._cases.modelfile",
     "pareto": "._studies.cooperation",
+    "plot": "._studies.figures",
     "reformulate": "._reformulate",
     "solve": "._solving",
     "sweep": "._studies.sweep",
     "verify": "._solving",
+    "write_table": "._studies.tables",
 }
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from ._certify.checks import Findings
 from ._certify.feasibility import binding_bounds
-from ._errors import OptionError
 from ._game.compiled import Game
+from ._roster import Roster
 from ._status import Proof
 
 
@@ -30,28 +30,6 @@ class Check:
     @property
     def holds(self) -> bool:
         return self.gain <= self.tolerance
-
-
-class Roster:
-    """Finds players by their block, their coalition or their name."""
-
-    def __init__(self, game: Game) -> None:
-        structure = game.source.structure
-        self.members = {member.name: member for member in structure.members}
-        self._names: dict[Any, str] = {}
-        seats = [*filter(None, [structure.leader]), *structure.movers]
-        self.seats = {id(seat.source): seat for seat in seats}
-        self._names.update({key: seat.members[0].name for key, seat in self.seats.items()})
-        for name, member in self.members.items():
-            self._names.update({id(member.block): name, member.block.name: name, name: name})
-
-    def name(self, player: Any) -> str:
-        key = player if isinstance(player, str) else id(player)
-        if key not in self._names:
-            known = ", ".join(list(self.members)[:10])
-            label = getattr(player, "name", player)
-            raise OptionError(f"'{label}' is not one of this game's players ({known}).")
-        return self._names[key]
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,7 +11,7 @@ from ._game.compiled import Game
 from ._game.responses import best_responses
 from ._methods.cuts import bracket
 from ._methods.settings import Settings
-from ._methods.starts import nearest_feasible
+from ._methods.starts import first_point, leader_ranks, nearest_feasible
 from ._optimize.bound import global_bound
 from ._optimize.program import Program
 from ._optimize.run import Run
@@ -32,7 +32,10 @@ def impossible_bounds(game: Game) -> Verdict | None:
     return Verdict(Status.INFEASIBLE, f"Proved: no value of '{name}' lies within its bounds.")
 
 
-def diagnose(game: Game, x: Array, run: Run, settings: Settings, cycle_length: int) -> Verdict:
+def diagnose(
+    game: Game, x: Array, run: Run, settings: Settings, cycle_length: int, feasible: bool
+) -> Verdict:
+    """`x` is the best point seen, and `feasible` says whether it met all the constraints."""
     effort = settings.effort
     cycled = f" Best response runs in a cycle of {cycle_length} points." if cycle_length else ""
     with run.helping("diagnosis"):
@@ -71,6 +74,15 @@ def diagnose(game: Game, x: Array, run: Run, settings: Settings, cycle_length: i
             Status.INFEASIBLE,
             "Proved: no decision of the leader has a reaction that meets all the constraints.",
         )
+    if game.leader is not None and game.leader.rows and not feasible:
+        with run.helping("diagnosis"):
+            reachable = leader_ranks(game, first_point(game, run)[None])[0] < 1e200
+        if not reachable:
+            return Verdict(
+                Status.INFEASIBLE,
+                "A local search found no decision of the leader whose reaction meets all the "
+                "constraints; it is not proved.",
+            )
     if result.empty:
         return Verdict(
             Status.NO_EQUILIBRIUM,

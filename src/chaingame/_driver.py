@@ -89,7 +89,8 @@ class Driver:
                     "by many orders of magnitude. A local search saw this; it is not proved.",
                 )
         point = self._last if self.best is None else self.best.x
-        return diagnose(self.game, point, self.run, self.settings, len(self.cycle))
+        feasible = self.best is not None and not self.best.violations
+        return diagnose(self.game, point, self.run, self.settings, len(self.cycle), feasible)
 
     def _success(self) -> Verdict:
         assert self.best is not None

@@ -10,10 +10,11 @@ from pyomo.core import Expression
 
 from ._algebra.evaluate import Evaluator
 from ._algebra.kernel import Array
-from ._certificate import Certificate, Roster
+from ._certificate import Certificate
 from ._errors import ChaingameError, OptionError
 from ._game.compiler import payoff_sign
 from ._games import Coalition
+from ._roster import Roster, name_within
 from ._status import Status
 
 
@@ -81,7 +82,7 @@ class Solution:
         """The values of the variables in a player's block, by their names within it."""
         member = self._roster.members[self._roster.name(player)]
         return {
-            _name_within(var, member.block): int(value) if var.is_integer() and whole else value
+            name_within(var, member.block): int(value) if var.is_integer() and whole else value
             for var in member.variables
             if not var.fixed or var.value is not None
             for value in [self[var]]
@@ -98,7 +99,7 @@ class Solution:
         found = {}
         for expression in block.component_data_objects(Expression, descend_into=False):
             try:
-                found[_name_within(expression, block)] = self[expression]
+                found[name_within(expression, block)] = self[expression]
             except ChaingameError:
                 self._found()
         return found
@@ -200,15 +201,3 @@ class Solution:
 
         lines = [f"<b>{self.status}</b>: {escape(self.message)}", *map(escape, self.notes)]
         return "<p>" + "<br>".join(lines) + "</p>" + self.to_frame().to_html(na_rep="")
-
-
-def _name_within(component: Any, block: Any) -> str:
-    """Such as `margin` or `margin[r1]`, with the index as plain text."""
-    holder = component.parent_block()
-    prefix = "" if holder is block or holder is None else _name_within(holder, block) + "."
-    family = component.parent_component()
-    if not family.is_indexed():
-        return prefix + family.local_name
-    index = component.index()
-    parts = index if isinstance(index, tuple) else (index,)
-    return f"{prefix}{family.local_name}[{','.join(map(str, parts))}]"

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ._algebra.kernel import Array
-from ._certificate import Certificate, Roster, certificate_from
+from ._certificate import Certificate, certificate_from
 from ._certify.checks import certify
+from ._diagnosis import Verdict
 from ._driver import Driver, Result
 from ._errors import ModelError, OptionError
 from ._game.compiled import Game
@@ -22,6 +23,7 @@ from ._methods.homotopy import prices_at
 from ._methods.settings import Settings
 from ._optimize.run import Run
 from ._pairing import check_pairing, choose_backend
+from ._roster import Roster
 from ._solution import Point, Solution
 from ._status import Status
 from .backends import Backend, find
@@ -79,7 +81,9 @@ def verify(
 ) -> Certificate:
     """Certify the values that are now in the model. `tolerance` is relative to each payoff."""
     chosen = {} if tolerance is None else {"tolerance": tolerance}
-    return Solver(game, time_limit=time_limit, proof_time=proof_time, **chosen).verify()
+    return (
+        Solver(game, time_limit=time_limit, proof_time=proof_time, **chosen).examine().certificate
+    )
 
 
 class Solver:
@@ -133,11 +137,16 @@ class Solver:
             )
             return self.solution(result, run, began)
 
-    def verify(self) -> Certificate:
+    def examine(self, x: Array | None = None) -> Solution:
+        """Certify a given point, or by default the one in the model."""
         with solving():
-            run, _ = self.new_run()
-            findings = certify(self.game, self._model_values(), run, self.settings.effort)
-            return certificate_from(self.game, self.roster, findings)
+            run, began = self.new_run()
+            x = self._model_values() if x is None else x
+            findings = certify(self.game, x, run, self.settings.effort)
+            verdict = Verdict(Status.NOT_CONVERGED, "The point fails the certificate.")
+            if findings.holds:
+                verdict = Verdict(Status.EQUILIBRIUM, "No player gains by deviating.")
+            return self.solution(Result(verdict, "verify", findings, [], run.elapsed), run, began)
 
     def _start(self, start: Solution | str | None) -> Array | None:
         game = self.game

@@ -1,0 +1,188 @@
+"""The commands `solve` and `verify`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Exit, Option
+
+from .. import __version__
+from .._errors import OptionError
+from . import options as o
+from .output import save, show, show_frame, show_json
+
+if TYPE_CHECKING:
+    from .._cases.modelfile import ModelFile
+    from .._solution import Solution
+
+
+def solve(
+    model: o.Model,
+    game: o.Game = None,
+    data: o.Data = None,
+    set_: o.Set = None,
+    method: o.Method = "auto",
+    backend: o.Backend = "auto",
+    json: o.Json = False,
+    all_: Annotated[bool, Option("--all", help="Look for every equilibrium.")] = False,
+    frontier: Annotated[
+        int | None, Option(metavar="POINTS", help="Trace the Pareto frontier of two players.")
+    ] = None,
+    time_limit: o.TimeLimit = None,
+    proof_time: o.ProofTime = None,
+    complementarity: o.Complementarity = "auto",
+    update: Annotated[str, Option(help="Best response: gauss-seidel or jacobi.")] = "gauss-seidel",
+    damping: Annotated[float | None, Option(help="Best response: the share of each step.")] = None,
+    option: o.SolverOption = None,
+    log: Annotated[bool, Option("--log", help="Show the backend's log on standard error.")] = False,
+    out: o.Out = None,
+    plot: o.Plot = None,
+    encoding: o.Encoding = None,
+) -> None:
+    """Find an equilibrium and certify it."""
+    import chaingame as cg
+
+    from .._cases.modelfile import ModelFile
+    from .._display import solution_view
+
+    o.check_outputs(out, plot, data)
+    if all_ and (frontier is not None or plot is not None):
+        raise OptionError("--all goes with neither --frontier nor --plot.")
+    settings: dict[str, Any] = {
+        "method": method,
+        "backend": backend,
+        "time_limit": time_limit,
+        "proof_time": proof_time,
+        "complementarity": complementarity,
+        "update": update,
+        "damping": damping,
+        "solver_options": o.solver_options(option),
+        "log": log,
+    }
+    with o.output_reserved():
+        file = ModelFile(model)
+        name = file.game_name(game)
+        case = file.draft(data, o.assignments(set_, "--set"), encoding).validated()
+        built = file.build(case, name)
+    if frontier is not None:
+        _frontier(built, name, frontier, settings, json, out, plot)
+        return
+
+    deadline = time.monotonic() + (time_limit or float("inf"))
+    found = cg.equilibria(built, **settings) if all_ else None
+    solutions = [cg.solve(built, **settings)] if found is None else list(found)
+    with o.output_reserved():
+        results = [_result(file, case, name, solution, deadline) for solution in solutions]
+    if json:
+        summary = results[0] if results else {"format": 1}
+        if found is not None:
+            summary = summary | {"status": str(found.status), "message": found.message}
+            summary |= {"complete": found.complete, "equilibria": results}
+        show_json(summary | _record(file, case, name))
+    else:
+        for result in results:
+            show(solution_view(result))
+            print("\n" * (found is not None), end="")
+        if found is not None:
+            print(found.message if results else f"{found.status}: {found.message}")
+    if out is not None:
+        save(solutions[0].to_frame() if found is None else found.to_frame(), out, None)
+    if plot is not None:
+        save(solutions[0], None, plot)
+    raise Exit(0 if results and results[0]["status"] == "equilibrium" else 1)
+
+
+def _result(
+    file: "ModelFile", case: Any, game: str, solution: "Solution", deadline: float
+) -> dict[str, Any]:
+    from .._solving import solve as solve_game
+
+    def solve_in_time(other: Any) -> "Solution":
+        left = deadline - time.monotonic()
+        return solve_game(other, time_limit=max(left, 0.01) if left < float("inf") else None)
+
+    result = solution.to_dict()
+    figures, notes = file.remarks(case, game, solution, solve_in_time)
+    return result | {"derived": result["derived"] | figures, "notes": result["notes"] + notes}
+
+
+def _record(file: "ModelFile", case: Any, game: str) -> dict[str, Any]:
+    """What a result needs to be reproduced."""
+    import platform
+    from importlib.metadata import version
+
+    versions = {"chaingame": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in ("pyomo", "casadi", "pyscipopt")}
+    inputs = case.model_dump(mode="json")
+    return {"model": file.name, "game": game, "inputs": inputs, "versions": versions}
+
+
+def _frontier(
+    game: Any,
+    name: str,
+    points: int,
+    settings: dict[str, Any],
+    json: bool,
+    out: Path | None,
+    plot: Path | None,
+) -> None:
+    import chaingame as cg
+
+    from .._studies.tables import records
+
+    frame = cg.pareto(game, points=points, **settings)
+    if plot is not None and (solution := cg.solve(game, **settings)).status == "equilibrium":
+        frame.attrs["marks"] = {name: [solution.payoff(side) for side in frame.attrs["sides"]]}
+    if json:
+        show_json({"format": 1, "rows": records(frame)})
+    else:
+        show_frame(frame.filter(regex=r"^(status|lambda|largest_gain|proof|message)$|\.payoff$"))
+    save(frame, out, plot)
+    raise Exit(0 if (frame["status"] == "equilibrium").all() else 1)
+
+
+def verify(
+    model: o.Model,
+    point: Annotated[Path, Option(help="Each player's decisions, or what solve --json printed.")],
+    game: o.Game = None,
+    data: o.Data = None,
+    set_: o.Set = None,
+    json: o.Json = False,
+    tolerance: Annotated[
+        float | None, Option(help="The relative gain to allow, as for rounded figures.")
+    ] = None,
+    time_limit: o.TimeLimit = None,
+    proof_time: o.ProofTime = None,
+    encoding: o.Encoding = None,
+) -> None:
+    """Certify a point of your own. Exits with 1 if it is not an equilibrium."""
+    from .._cases.modelfile import ModelFile
+    from .._cases.paths import with_settings
+    from .._cases.points import assign_point, read_point
+    from .._cases.reading import fit
+    from .._display import certificate_view
+    from .._solving import Solver
+
+    document = read_point(point, encoding)
+    with o.output_reserved():
+        file = ModelFile(model)
+        name = file.game_name(game or document.get("game"))
+        if data is None and isinstance(document.get("inputs"), dict):
+            stored = document["inputs"] | {"model": document.get("model", file.name)}
+            draft = fit(stored, point, file.schema, file.name)
+        else:
+            draft = file.draft(data, None, encoding)
+        case = with_settings(draft, o.assignments(set_, "--set")).validated()
+        built = file.build(case, name)
+    chosen = {} if tolerance is None else {"tolerance": tolerance}
+    solver = Solver(built, time_limit=time_limit, proof_time=proof_time, **chosen)
+    ruled = {id(rule.var) for rule in solver.game.source.structure.rules}
+    assign_point(document, point, solver.roster.variables(), ruled)
+    solution = solver.examine()
+    if json:
+        holds = solution.certificate.holds
+        verdict = {"status": "equilibrium" if holds else "not_equilibrium", "holds": holds}
+        show_json(solution.to_dict() | verdict | _record(file, case, name))
+    else:
+        show(certificate_view(solution.certificate))
+    raise Exit(0 if solution.certificate.holds else 1)

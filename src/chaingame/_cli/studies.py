@@ -1,0 +1,177 @@
+"""The commands `compare`, `sweep` and `reproduce`."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from .._errors import OptionError
+from . import options as o
+from .output import save, show_frame, show_json
+
+
+def compare(
+    model: o.Model,
+    game: o.Game = None,
+    data: o.Data = None,
+    set_: o.Set = None,
+    method: Annotated[
+        list[str] | None,
+        Option("--method", "--methods", help="Repeat it. The default is kkt and best-response."),
+    ] = None,
+    backend: Annotated[
+        list[str] | None,
+        Option("--backend", "--backends", help="Repeat it. The default is all that are installed."),
+    ] = None,
+    time_limit: Annotated[float, Option(metavar="SECONDS", help="For each cell.")] = 60.0,
+    proof_time: o.ProofTime = None,
+    json: o.Json = False,
+    out: o.Out = None,
+    plot: o.Plot = None,
+    encoding: o.Encoding = None,
+) -> None:
+    """Solve one game by several methods on several backends."""
+    import chaingame as cg
+
+    from .._cases.modelfile import ModelFile
+    from .._studies.tables import records
+
+    o.check_outputs(out, plot, data)
+    with o.output_reserved():
+        file = ModelFile(model)
+        name = file.game_name(game)
+        case = file.draft(data, o.assignments(set_, "--set"), encoding).validated()
+        methods, backends = o.listed(method) or ["kkt", "best-response"], o.listed(backend) or None
+        frame = cg.compare(
+            file.build(case, name), methods, backends, time_limit, proof_time=proof_time
+        )
+    if json:
+        show_json({"format": 1, "model": file.name, "game": name, "rows": records(frame)})
+    else:
+        payoffs = [column for column in frame.columns if column.endswith(".payoff")]
+        show_frame(frame.drop(columns=payoffs[6:]))
+    save(frame, out, plot)
+    raise Exit(0 if (frame["status"] == "equilibrium").any() else 1)
+
+
+def sweep(
+    model: o.Model,
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="PATH=VALUES",
+            help="START:STOP:COUNT, a list such as 1,2,5, or -20%:20%:5. Repeat it for a grid.",
+        ),
+    ],
+    game: Annotated[list[str] | None, Option(help="Repeat it for several, or give 'all'.")] = None,
+    data: o.Data = None,
+    set_: o.Set = None,
+    method: o.Method = "auto",
+    backend: o.Backend = "auto",
+    out: o.Out = None,
+    plot: o.Plot = None,
+    show: Annotated[list[str] | None, Option(help="Columns to plot, such as '*.payoff'.")] = None,
+    jobs: Annotated[int, Option(help="How many local processes.")] = 1,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    time_limit: o.TimeLimit = None,
+    proof_time: o.ProofTime = None,
+    option: o.SolverOption = None,
+    json: o.Json = False,
+    encoding: o.Encoding = None,
+) -> None:
+    """Solve at every point of a grid. With --out, an interrupted sweep resumes."""
+    import chaingame as cg
+
+    from .._studies.tables import records
+
+    o.check_outputs(out, plot, data)
+    axes = [pair for text in vary for pair in o.assignments([text], "--vary").items()]
+    with o.output_reserved(), _cluster(scheduler) as executor, _resumable(out is not None):
+        frame = cg.sweep(
+            model,
+            axes,
+            games=o.listed(game) or None,
+            data=data,
+            set=o.assignments(set_, "--set"),
+            encoding=encoding,
+            out=out,
+            jobs=jobs,
+            executor=executor,
+            method=method,
+            backend=backend,
+            time_limit=time_limit,
+            proof_time=proof_time,
+            solver_options=o.solver_options(option),
+        )
+    certified = frame["status"] == "equilibrium"
+    if json:
+        show_json({"format": 1, "rows": records(frame)})
+    else:
+        leading = list(frame.columns[: len(axes) + 2])
+        payoffs = [name for name in frame.columns if name.endswith(".payoff")]
+        shown = frame if out is None and plot is None else frame[~certified]
+        if len(shown):
+            show_frame(shown[[*leading, *payoffs[:6], "message"]])
+        resumed = f", {frame.attrs['resumed']} kept from before" * bool(frame.attrs["resumed"])
+        print(f"{certified.sum()} of {len(frame)} points are certified equilibria{resumed}.")
+    if plot is not None and certified.any():
+        cg.plot(frame, plot, o.listed(show))
+    raise Exit(0 if certified.all() else 1)
+
+
+@contextmanager
+def _resumable(keeps_rows: bool) -> Iterator[None]:
+    """A request to terminate is taken like Ctrl-C, so that the finished rows are written."""
+    previous = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    try:
+        yield
+    except KeyboardInterrupt:
+        if keeps_rows:
+            print("Interrupted. Finished rows are kept: run it again to resume.", file=sys.stderr)
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise OptionError('--scheduler needs Dask: pip install "dask[distributed]".') from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise OptionError(f"No Dask scheduler answered at {address}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def reproduce(
+    model: Annotated[
+        str | None, Argument(help="A built-in model. The default is all four.")
+    ] = None,
+    json: o.Json = False,
+    out: o.Out = None,
+) -> None:
+    """Check the papers' printed tables and conclusions against true equilibria."""
+    from .._audit.audit import audit
+    from .._audit.report import as_frame, print_audit
+    from .._cases.modelfile import BUILT_IN
+
+    o.check_outputs(out, None)
+    audits = []
+    for name in [model] if model else BUILT_IN:
+        audits.append(audit(name))
+        if not json:
+            print_audit(audits[-1])
+    if json:
+        show_json({"format": 1, "models": audits})
+    if out is not None:
+        save(as_frame(audits), out, None)

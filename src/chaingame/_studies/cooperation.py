@@ -1,0 +1,112 @@
+"""Pareto frontiers and bargaining solutions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyomo
+
+from .._errors import OptionError
+from .._game.compiler import payoff_sign
+from .._game.structure import Structure
+from .._games import Bargain, Coalition, Nash, Pareto, Stackelberg
+from .._solution import Solution
+from .._solving import Solver, solve
+from .rows import solution_row
+
+
+def _sides(members: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+    """The decision makers and shared constraints of one game, or of several members."""
+    whole = len(members) == 1 and isinstance(members[0], Nash | Stackelberg | Pareto | Bargain)
+    structure = Structure(members[0] if whole else Nash(*members))
+    seats = [*filter(None, [structure.leader]), *structure.movers]
+    if len(seats) == 1 and isinstance(seats[0].source, Coalition):
+        return _sides(
+            [Nash(*seats[0].source.members, shared=[s.constraint for s in structure.shared])]
+        )
+    return [seat.source for seat in seats], [shared.constraint for shared in structure.shared]
+
+
+def bargain(
+    *members: Any,
+    disagreement: Any = None,
+    weights: Sequence[float] | Mapping[Any, float] | None = None,
+    shared: Any = (),
+    **options: Any,
+) -> Solution:
+    """The Nash bargaining solution among blocks, or among the players of one game.
+
+    `disagreement` is a game, a Solution or payoffs. Given a game, that game is the default.
+    """
+    sides, constraints = _sides(members)
+    if disagreement is None:
+        if len(members) > 1 or not isinstance(members[0], Nash | Stackelberg):
+            raise OptionError("bargain needs disagreement=: a game, a Solution or the payoffs.")
+        disagreement = members[0]
+    game = Bargain(*sides, disagreement=disagreement, weights=weights, shared=[constraints, shared])
+    return solve(game, **options)
+
+
+def pareto(
+    *members: Any,
+    points: int = 11,
+    levels: Sequence[float] | None = None,
+    shared: Any = (),
+    **options: Any,
+) -> Any:
+    """The frontier between two sides, as a frame with one certified point in each row.
+
+    The first side's payoff is held at each of `levels`, and the second's is optimised. By default
+    `points` levels span the frontier; an end that does not exist is cut where a side breaks even.
+    """
+    import pandas as pd
+
+    sides, constraints = _sides(members)
+    if len(sides) != 2:
+        raise OptionError(f"pareto needs two sides, not {len(sides)}. Join some in a Coalition.")
+    if levels is None and not (isinstance(points, int) and points >= 2):
+        raise OptionError(f"points must be a whole number, 2 or more, not {points!r}.")
+    holder = pyomo.ConcreteModel()
+    holder.level = pyomo.Param(initialize=0.0, mutable=True)
+    solvers = [
+        Solver(Pareto(*sides, floor=(side, holder.level), shared=[constraints, shared]), **options)
+        for side in sides[: 2 if levels is None else 1]
+    ]
+    if levels is None:
+        ends = [_end(solver, sides, k, holder.level) for k, solver in enumerate(solvers)]
+        levels = np.linspace(ends[0].payoff(sides[0]), ends[1].payoff(sides[0]), points).tolist()
+    rows, previous = [], None
+    for level in levels:
+        holder.level = float(level)
+        solution = solvers[0].solve(previous)
+        if solution.status != "equilibrium" and previous is not None:
+            solution = solvers[0].solve()
+        previous = solution if solution.status == "equilibrium" else None
+        rows.append({"level": float(level)} | solution_row(solution.to_dict()))
+    frame = pd.DataFrame(rows)
+    frame.attrs["sides"] = [solvers[0].roster.name(side) for side in sides]
+    return frame
+
+
+def _end(solver: Solver, sides: list[Any], held: int, level: Any) -> Solution:
+    """The frontier's end that is worst for the held side."""
+    seat = solver.game.source.structure.movers[held]
+    level.value = 0.0
+    even = solver.solve()
+    size = abs(even.payoff(sides[1 - held])) if even.status == "equilibrium" else 1.0
+    level.value = (
+        payoff_sign(seat) * 1e4 * (size or 1.0) * (1 if even.status == "equilibrium" else 1e6)
+    )
+    settings = solver.settings
+    solver.settings = replace(settings, method="kkt", proof_time=0.0)
+    far = solver.solve()
+    solver.settings = settings
+    if far.status == "equilibrium" and abs(far.payoff(sides[held])) < 0.999 * abs(level.value):
+        return far
+    if even.status != "equilibrium":
+        raise OptionError(
+            f"The frontier has no end on the side of '{seat.name}', and no point where it breaks "
+            f"even ({even.status}). Give levels=."
+        )
+    return even

@@ -1,0 +1,184 @@
+"""Figures of sweeps, frontiers and convergence."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import OptionError, suggestion
+from .._files import check_target, write_atomically
+
+SUFFIXES = (".png", ".pdf", ".svg")
+_MAX_PANELS = 20
+_LINES = ("-", "--", "-.", ":")
+_MARKERS = "osD^vP"
+# Names are text, whatever dollar signs they hold.
+_STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
+}
+
+
+def check_figure_path(path: str | Path) -> Path:
+    return check_target(path, SUFFIXES)
+
+
+def plot(result: Any, path: str | Path | None = None, show: Sequence[str] | None = None) -> Any:
+    """Draw what `sweep`, `pareto`, `compare` or `solve` returned, and save it if given a path.
+
+    For a sweep, `show` picks the columns, and `*` in them matches anything.
+    """
+    import matplotlib
+
+    target = None if path is None else check_figure_path(path)
+    with matplotlib.rc_context(_STYLE):
+        if not hasattr(result, "columns"):
+            label = f"{result.method} on {result.backend}"
+            figure = _convergence({label: result.history["change"].tolist()})
+        elif "history" in result.attrs:
+            figure = _convergence(result.attrs["history"])
+        elif "sides" in result.attrs:
+            figure = _frontier(result)
+        elif "game" in result.columns[1:]:
+            figure = _sensitivity(result, [show] if isinstance(show, str) else show)
+        else:
+            raise OptionError("plot takes what sweep, pareto, compare or solve returned.")
+        if target is not None:
+            write_atomically(target, lambda draft: figure.savefig(draft, dpi=150))
+    return figure
+
+
+def _figure(panels: int) -> tuple[Any, list[Any]]:
+    from matplotlib.figure import Figure
+
+    columns = panels if panels <= 3 else 2 if panels == 4 else 3 if panels <= 9 else 4
+    rows = math.ceil(panels / columns)
+    size = (6.0, 4.2) if panels == 1 else (3.7 * columns, 2.7 * rows + 0.5)
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(panels)]
+
+
+def _legend(figure: Any, handles: dict[str, Any]) -> None:
+    columns = min(len(handles), 2 if len(figure.axes) == 1 else 5)
+    figure.legend(
+        list(handles.values()),
+        list(handles),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+    )
+
+
+def _style(k: int, points: int) -> dict[str, Any]:
+    marker = _MARKERS[k % len(_MARKERS)] if points <= 40 else None
+    return {"color": f"C{k % 10}", "linestyle": _LINES[k % 4], "marker": marker, "markersize": 3.5}
+
+
+def panel_columns(frame: Any, show: Sequence[str] | None) -> list[str]:
+    after = frame.iloc[:, list(frame.columns).index("game") + 1 :]
+    available = [name for name in after.select_dtypes("number") if name != "largest_gain"]
+    if not show:
+        return available[:12]
+    chosen = []
+    for pattern in show:
+        matches = [name for name in available if fnmatchcase(name, pattern.replace("[", "[[]"))]
+        if not matches:
+            raise OptionError(f"There is no column '{pattern}'. {suggestion(pattern, available)}")
+        chosen += matches
+    return list(dict.fromkeys(chosen))[:_MAX_PANELS]
+
+
+def crossings(x: Any, first: Any, second: Any) -> list[tuple[float, float]]:
+    """Where two curves over the same points change places, by linear interpolation."""
+    gap = first - second
+    apart = np.flatnonzero(~(np.abs(gap) <= 1e-7 * np.abs(first)))
+    found = []
+    for a, b in itertools.pairwise(apart):
+        if gap[a] * gap[b] < 0:
+            share = gap[a] / (gap[a] - gap[b])
+            found.append((x[a] + share * (x[b] - x[a]), first[a] + share * (first[b] - first[a])))
+    return found
+
+
+def _sensitivity(frame: Any, show: Sequence[str] | None) -> Any:
+    across, *others = frame.columns[: list(frame.columns).index("game")]
+    if not (frame["status"] == "equilibrium").any():
+        raise OptionError("No point of the sweep is an equilibrium, so there is nothing to draw.")
+    columns = panel_columns(frame, show)
+    figure, panels = _figure(len(columns))
+    groups = list(frame.groupby(["game", *others], sort=False))
+    handles = {}
+    for panel, column in zip(panels, columns, strict=True):
+        curves = []
+        for k, ((game, *values), rows) in enumerate(groups):
+            rows = rows.sort_values(across)
+            x = rows[across].to_numpy(float)
+            # Only certified points are drawn; the rest leave gaps.
+            y = rows[column].astype(float).where(rows["status"] == "equilibrium").to_numpy()
+            steps = "steps-mid" if frame[column].dtype.kind == "i" else "default"
+            label = ", ".join(
+                [game, *(f"{n} = {v:g}" for n, v in zip(others, values, strict=True))]
+            )
+            (handles[label],) = panel.plot(x, y, drawstyle=steps, **_style(k, len(x)))
+            curves.append((values, x, y))
+        for first, second in itertools.combinations(curves, 2):
+            comparable = first[0] == second[0] and np.array_equal(first[1], second[1])
+            for point in crossings(first[1], first[2], second[2]) if comparable else ():
+                _mark_crossing(panel, point, handles, labelled=column.endswith(".payoff"))
+        if frame[column].dtype.kind == "i":
+            panel.yaxis.get_major_locator().set_params(integer=True)
+        panel.set(title=column, xlabel=across)
+        panel.locator_params(axis="x", nbins=6)
+    if len(handles) > 1:
+        _legend(figure, handles)
+    return figure
+
+
+def _mark_crossing(
+    panel: Any, point: tuple[float, float], handles: dict[str, Any], labelled: bool
+) -> None:
+    (handles["crossing"],) = panel.plot(*point, "kx", markersize=7, zorder=5)
+    if labelled:
+        offset = (-6, 6 + 9 * (len(panel.texts) % 3))
+        panel.annotate(f"{point[0]:.4g}", point, offset, textcoords="offset points", ha="right")
+
+
+def _frontier(frame: Any) -> Any:
+    figure, (panel,) = _figure(1)
+    first, second = (f"{name}.payoff" for name in frame.attrs["sides"])
+    rows = frame[frame["status"] == "equilibrium"]
+    if rows.empty:
+        raise OptionError("No point of the frontier was certified, so there is nothing to draw.")
+    # A level that is not met exactly lies in a gap of the frontier, which no line should bridge.
+    joined = np.isclose(rows[first], rows["level"], rtol=1e-6, atol=1e-9)
+    panel.plot(rows[first].where(joined), rows[second], "C0-")
+    handles = {"Pareto frontier": panel.plot(rows[first], rows[second], "C0o", markersize=4)[0]}
+    for k, (label, point) in enumerate(frame.attrs.get("marks", {}).items()):
+        (handles[label],) = panel.plot(*point, f"C{k + 1}{_MARKERS[(k + 1) % 6]}", markersize=7)
+    panel.set(xlabel=first, ylabel=second)
+    _legend(figure, handles)
+    return figure
+
+
+def _convergence(histories: Mapping[str, Sequence[float]]) -> Any:
+    figure, (panel,) = _figure(1)
+    handles = {}
+    for k, (label, changes) in enumerate(item for item in histories.items() if len(item[1])):
+        exponents = np.log10(np.maximum(changes, 1e-16))
+        steps = range(1, len(changes) + 1)
+        (handles[label],) = panel.plot(steps, exponents, **_style(k, len(changes)))
+    panel.set(xlabel="iteration", ylabel="log10 of the largest relative change")
+    panel.xaxis.get_major_locator().set_params(integer=True)
+    if handles:
+        _legend(figure, handles)
+    return figure

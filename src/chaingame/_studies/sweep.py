@@ -1,0 +1,148 @@
+"""Solves a game at every point of a grid of parameter values."""
+
+import itertools
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._cases.modelfile import ModelFile
+from .._errors import OptionError
+from .._solving import solving
+from .axes import check_size, parse_axis
+from .journal import Journal
+from .subjects import CaseSubject, ParamSubject, Subject, find_param
+from .tables import check_table_path, write_table
+from .workers import Point, run_here, run_on_executor, run_on_processes
+
+_LAST_COLUMNS = ("largest_gain", "proof", "message")
+
+
+def sweep(
+    game: Any,
+    vary: Any,
+    values: Any = None,
+    *,
+    games: Sequence[str] | str | None = None,
+    data: str | Path | None = None,
+    set: Mapping[str, Any] | None = None,
+    encoding: str | None = None,
+    out: str | Path | None = None,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Any:
+    """A frame with one certified row for each game and point.
+
+    `game` is a game or a dict of named games, and `vary` a Param with its `values`, or several as
+    a mapping or as pairs. `game` may also be a model's name or file, with `games`, `data` and
+    `set`; `vary` then maps paths to values. With `out`, the sweep resumes after an interruption.
+    The other options are those of `solve`.
+    """
+    if not isinstance(jobs, int) or jobs < 1:
+        raise OptionError(f"jobs must be a whole number above 0, not {jobs!r}.")
+    pairs = _pairs(vary, values)
+    subject: Subject
+    if isinstance(game, str | Path):
+        file = ModelFile(game)
+        names = [games] if games is None or isinstance(games, str) else list(games)
+        names = list(file.games) if names == ["all"] else [file.game_name(name) for name in names]
+        axes = [parse_axis(str(path), given) for path, given in pairs]
+        chosen = list(dict.fromkeys(map(str, names)))
+        subject = CaseSubject(file, file.draft(data, set, encoding), axes, chosen, options)
+    else:
+        if games is not None or data is not None or set is not None:
+            raise OptionError("games=, data= and set= go with a model's name or file, not a game.")
+        named = dict(game) if isinstance(game, Mapping) else {type(game).__name__.lower(): game}
+        params = [find_param(key, named) for key, _ in pairs]
+        axes = [parse_axis(p.name, given) for p, (_, given) in zip(params, pairs, strict=True)]
+        subject = ParamSubject(named, params, axes, options)
+    check_size(len(subject.games) * math.prod(len(axis.values) for axis in axes))
+    target = None if out is None else check_table_path(out)
+    with solving():
+        subject.check()
+    return _Sweep(subject, target).run(jobs, executor, progress)
+
+
+def _pairs(vary: Any, values: Any) -> list[tuple[Any, Any]]:
+    if values is not None:
+        return [(vary, values)]
+    pairs = list(vary.items()) if isinstance(vary, Mapping) else vary
+    if not (isinstance(pairs, list | tuple) and pairs and all(isinstance(p, tuple) for p in pairs)):
+        raise OptionError("Say what to vary: a parameter and its values, or a mapping of several.")
+    return list(pairs)
+
+
+class _Sweep:
+    def __init__(self, subject: Subject, out: Path | None) -> None:
+        self.subject, self.out = subject, out
+        grid = list(itertools.product(*(axis.values for axis in subject.axes)))
+        self.points: list[Point] = [(game, values) for game in subject.games for values in grid]
+        self.journal = None if out is None else Journal(out, subject.fingerprint())
+        self.rows = dict(self.journal.rows) if self.journal else {}
+
+    def frame(self) -> Any:
+        import pandas as pd
+
+        rows = [self.rows[point] for point in self.points if point in self.rows]
+        columns = list(dict.fromkeys(key for row in rows for key in row))
+        columns.sort(key=lambda name: _LAST_COLUMNS.index(name) if name in _LAST_COLUMNS else -1)
+        frame = pd.DataFrame(rows, columns=columns)
+        for name in frame.columns[frame.isna().any()]:
+            if all(type(row.get(name, 0)) is int for row in rows):
+                frame[name] = frame[name].astype("Int64")
+        return frame
+
+    def run(self, jobs: int, executor: Executor | None, progress: bool | None) -> Any:
+        waiting = [point for point in dict.fromkeys(self.points) if point not in self.rows]
+        resumed = len(self.points) - len(waiting)
+        next_save, finished = time.monotonic() + 1, False
+
+        def sink(point: Point, row: dict[str, Any]) -> None:
+            nonlocal next_save
+            self.rows[point] = row
+            advance()
+            if self.journal is not None and self.out is not None:
+                self.journal.add(point, row)
+                if (now := time.monotonic()) > next_save:
+                    write_table(self.frame(), self.out)
+                    next_save = now + max(2, 30 * (time.monotonic() - now))
+
+        try:
+            with _progress(len(self.points), resumed, progress) as advance:
+                if executor is not None:
+                    run_on_executor(executor, self.subject, waiting, sink)
+                elif jobs > 1 and len(waiting) > 1:
+                    run_on_processes(min(jobs, len(waiting)), self.subject, waiting, sink)
+                else:
+                    run_here(self.subject, waiting, sink)
+            finished = True
+        finally:
+            frame = self.frame()
+            if self.journal is not None and self.out is not None:
+                if len(frame):
+                    write_table(frame, self.out)
+                self.journal.close(finished)
+        frame.attrs["resumed"] = resumed
+        return frame
+
+
+@contextmanager
+def _progress(total: int, done: int, show: bool | None) -> Iterator[Callable[[], None]]:
+    if not (sys.stderr.isatty() or "ipykernel" in sys.modules if show is None else show):
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = [*Progress.get_default_columns(), MofNCompleteColumn()]
+    quiet: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False}
+    # Drawn between points only, because a solve redirects standard error.
+    with Progress(*columns, console=Console(stderr=True), auto_refresh=False, **quiet) as bar:
+        task = bar.add_task("Sweeping", total=total, completed=done)
+        yield lambda: bar.update(task, advance=1, refresh=True)
