@@ -121,6 +121,10 @@ def build(case: Case, game: str) -> Any:
         firm.profit = _profit(firm.margin * sold - stock_cost - s.fixed_cost)  # (11)
 
     if game == "manufacturer-led":
+        # Otherwise it could price one product out, and let D >= 0 hold the suppliers' prices down.
+        plant.keeps_retailer = pyo.Constraint(list(retailers))
+        for name, r in retailers.items():
+            plant.keeps_retailer[name] = m.retailer[name].profit.expr + r.fixed_cost >= 0
         return cg.Stackelberg(plant, cg.Nash(m.supplier, m.retailer, shared=m.demand_range))
     if game == "centralized":
         return cg.Nash(cg.Coalition(m.supplier, plant, m.retailer), shared=m.demand_range)

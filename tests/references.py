@@ -146,3 +146,43 @@ def three_echelon_multipliers(case, solution):
         cost = (counts - 1) * T * D * s.holding_cost / 2 + s.order_cost / (counts * T)
         best[s.name] = cost.argmin()
     return {name: int(counts[k]) for name, k in best.items()}
+
+
+def manufacturer_led(case, cycles):
+    """The manufacturer's best profit over a grid of cycles. It is a lower bound on the optimum."""
+
+    def column(rows, field):
+        return np.array([getattr(row, field) for row in rows])
+
+    R, S, plant = case.retailers, case.suppliers, case.manufacturer
+    usage = np.array([[r.usage.get(s.name, 0) for s in S] for r in R])
+    e, capacity = column(R, "price_slope"), column(R, "capacity")
+    room = column(R, "market_scale") / e - column(R, "production_cost")
+    room -= usage @ column(S, "unit_cost")
+    passed_on = np.diag(2 / e) + usage / (e @ usage**2) @ usage.T
+    counts = np.arange(1, 200)[:, None]
+
+    def outcome(margins, T, k, K):
+        stock = T * column(R, "holding_cost") / (2 * k)
+        stock += usage @ ((K - 1) * T * column(S, "holding_cost") / 2)
+        D = np.linalg.solve(passed_on, room - margins - stock)
+        held = (1 + 1 / k - D / capacity) * column(R, "plant_holding_cost")
+        held += D / capacity * (usage @ column(S, "plant_holding_cost"))
+        setups = (plant.setup_cost + plant.order_cost) / T
+        return D @ (margins - T * held / 2) - setups - plant.fixed_cost, D
+
+    best, margins, k, K = -np.inf, room / 2, np.ones(len(R)), np.ones(len(S))
+    for T in cycles:
+        for _ in range(10):
+            margins = minimize(lambda G, *rest: -outcome(G, *rest)[0] / 1e4, margins, (T, k, K)).x
+            profit, D = outcome(margins, T, k, K)
+            retail = T * D * column(R, "holding_cost") / (2 * counts)
+            retail += column(R, "order_cost") * counts / T
+            supply = (counts - 1) * T * (D @ usage) * column(S, "holding_cost") / 2
+            supply += column(S, "order_cost") / (counts * T)
+            wanted = retail.argmin(axis=0) + 1, supply.argmin(axis=0) + 1
+            if (wanted[0] == k).all() and (wanted[1] == K).all():
+                best = max(best, profit)
+                break
+            k, K = wanted
+    return best

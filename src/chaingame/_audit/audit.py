@@ -48,7 +48,9 @@ def _audit_point(table: dict[str, Any], row: dict[str, Any], answers: Answers) -
     columns = row.get("columns", table.get("columns"))
     figures = dict(zip(columns, map(Figure.read, row["printed"].split()), strict=True))
     computed = answers(game, settings)
-    examined = PrintedPoint(answers.solver(game, settings), figures, table.get("identify", [])).examine()
+    examined = PrintedPoint(
+        answers.solver(game, settings), figures, table.get("identify", [])
+    ).examine()
     entries = []
     for column, figure in figures.items():
         value = computed.get(column) if computed["status"] == "equilibrium" else None

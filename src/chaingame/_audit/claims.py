@@ -38,7 +38,9 @@ def _changes(claim: dict[str, Any], answers: Answers, columns: list[str]) -> dic
 
 
 def _described(changes: dict[str, float]) -> str:
-    return ", ".join(f"{column} {100 * round(change, 9) + 0.0:+.3g}%" for column, change in changes.items())
+    return ", ".join(
+        f"{column} {100 * round(change, 9) + 0.0:+.3g}%" for column, change in changes.items()
+    )
 
 
 def _direction(claim: dict[str, Any], answers: Answers) -> tuple[bool, str]:

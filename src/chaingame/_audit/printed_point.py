@@ -106,7 +106,8 @@ class PrintedPoint:
         deviators = {
             name: check.gain
             for name, check in checks.items()
-            if not check.holds and self._beyond_rounding(partial(self._saving, name, {**check.move}))
+            if not check.holds
+            and self._beyond_rounding(partial(self._saving, name, {**check.move}))
         }
         reacted: dict[str, float] = {}
         if self.game.leader is not None:
@@ -115,7 +116,9 @@ class PrintedPoint:
             reacted = {column: value(item) for column, item in self._quantities.items()}
             # The followers' rounding can hide a leader's gain, and their true answer shows it.
             leader = self.game.leader.seats[0].members[0].name
-            best = self._cost(leader, answered) - self.solver.examine(answered).certificate.gain(leader)
+            best = self._cost(leader, answered) - self.solver.examine(answered).certificate.gain(
+                leader
+            )
             if leader not in deviators and self._beyond_rounding(
                 lambda x: self._cost(leader, self._reaction(x)) - best
             ):

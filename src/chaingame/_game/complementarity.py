@@ -19,10 +19,19 @@ TREATMENTS = ("relaxation", "fischer-burmeister", "sos1")
 
 @dataclass(frozen=True)
 class Alternative:
-    """A move that its player must not prefer to what it does."""
+    """A move, seen from `origin`, that its player must not prefer to what it does.
+
+    Where `relative` is set, the move keeps its distance from the player's decision as that shifts.
+    """
 
     player: Player
     move: Array
+    origin: Array
+    relative: Array
+
+    @property
+    def numbers(self) -> Array:
+        return np.concatenate([self.move - self.relative * self.origin, self.relative])
 
 
 def regret(game: Game, player: Player, move: Any) -> Any:
@@ -35,8 +44,11 @@ def _program(conditions: Conditions, treatment: str, deviators: tuple[Player, ..
     """Rows: the game's, stationarity, one for each alternative, one for each signed multiplier."""
     game, signed = conditions.game, np.flatnonzero(conditions.signed)
     joint = game.joint_program
-    moves = [ca.SX.sym("move", len(player.variables)) for player in deviators]
-    regrets = [regret(game, player, move) for player, move in zip(deviators, moves, strict=True)]
+    moves, regrets = [], []
+    for player in deviators:
+        offset, relative = (ca.SX.sym("move", len(player.variables)) for _ in range(2))
+        moves += [offset, relative]
+        regrets.append(regret(game, player, offset + relative * entries(joint.x, player.variables)))
     price_sizes, slack_sizes = ca.SX.sym("price", len(signed)), ca.SX.sym("slack", len(signed))
     smoothing = ca.SX.sym("smoothing")
     prices = entries(conditions.prices, signed) / price_sizes
@@ -85,7 +97,7 @@ class Lifted:
 
     def _parameters(self, smoothing: float = 0.0) -> Array:
         sizes = self.price_sizes[self._signed], self.slack_sizes[self._signed]
-        moves = [alternative.move for alternative in self._alternatives]
+        moves = [alternative.numbers for alternative in self._alternatives]
         return np.concatenate([self.base.parameters, self._limits, *sizes, [smoothing], *moves])
 
     def _measure(self) -> None:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -91,12 +92,17 @@ def best_responses(
     return [found[player] for player in players]
 
 
+def nearby_response(game: Game, player: Player, x: Array, run: Run, effort: Effort) -> Deviation:
+    """The best that the player finds by Newton's method and by steps of its integers."""
+    return _Case(game, player, x, run, effort).by_neighbours()
+
+
 class _Case:
     """One player's problem at one point."""
 
     def __init__(self, game: Game, player: Player, x: Array, run: Run, effort: Effort) -> None:
         self.player, self.point, self.run, self.effort = player, x, run, effort
-        self.problem = game.problem(player, x)
+        self.game, self.problem = game, game.problem(player, x)
         self.now = x[player.variables]
         self.value = self.problem.value(self.now)
         whole = np.where(self.problem.integer, np.round(self.now), self.now)
@@ -110,12 +116,27 @@ class _Case:
             gain, move = (math.inf if best.unbounded else self.value - best.value), best.x
         point[self.player.variables] = move
         tolerance = allowance(problem, self.now, move, self.effort.tolerance)
+        if tolerance < gain < math.inf:
+            tolerance = max(tolerance, 1e-3 * self.effort.tolerance * self._size_nearby(move))
         gap = abs(min(self.value, best.value if best else math.inf) - floor)
-        if gain == math.inf or not gap <= PROOF_GAP * problem.objective_size(move):
+        if gain == math.inf or not gap <= max(PROOF_GAP * problem.objective_size(move), tolerance):
             return Deviation(self.player, gain, tolerance, point)
         return Deviation(
             self.player, gain, tolerance, point, True, max(self.value - floor, gain), basis
         )
+
+    def _size_nearby(self, move: Array) -> float:
+        """The payoff's size once the others have moved a little.
+
+        Where they make the player indifferent, its size here is only their rounding.
+        """
+        game = self.game
+        shift = 0.1 * np.maximum(np.abs(self.point), game.typical(self.point))
+        sizes = []
+        for sign in (1, -1):
+            nearby = game.problem(self.player, self.point + sign * shift)
+            sizes.append(min(nearby.objective_size(self.now), nearby.objective_size(move)))
+        return min(sizes)
 
     def by_convexity(self) -> Deviation | None:
         problem = self.problem
@@ -144,10 +165,22 @@ class _Case:
         best = Optimum(moves[k], float(values[k])) if values[k] < np.inf else None
         return self._deviation(best, min(float(values[k]), self.value), "enumeration")
 
+    def _among_neighbours(self, best: Optimum | None) -> Optimum | None:
+        if best is None:
+            return None
+        return search_neighbours(self.problem, best, partial(solve_nearby, run=self.run), self.run)
+
+    def by_neighbours(self) -> Deviation:
+        best = self._among_neighbours(solve_nearby(self.problem, self.start, self.run))
+        return self._deviation(best, -math.inf, "")
+
     def by_search(self, shape: Shape, moves: Descent, attempt: bool) -> Deviation:
         problem, run = self.problem, self.run
         best = solve_nearby(problem, self.start, run)
         best = self._from_candidates(best, moves)
+        if problem.open_integers.any():
+            # Exact neighbours, because a solver's bound is too coarse to tell close ones apart.
+            best = self._among_neighbours(best)
         floor = -math.inf
         seconds = self.effort.seconds(run, self._default_seconds(shape)) if attempt else 0.0
         if seconds > 0 and not (best and best.unbounded):
@@ -208,10 +241,6 @@ class _Case:
             best = better(best, solve_locally(held, start, run))
         if problem.open_integers.any():
             best = better(best, solve_mixed(problem, best.x if best else self.start, run))
-            if best is not None:
-                best = search_neighbours(
-                    problem, best, lambda node, x: solve_nearby(node, x, run), run
-                )
         return best
 
 

@@ -14,7 +14,13 @@ _NEIGHBOURED_INTEGERS = 6
 
 
 def candidates(
-    game: Game, shape: Shape, members: Array, points: Array, run: Run, extra_starts: int = 0
+    game: Game,
+    shape: Shape,
+    members: Array,
+    points: Array,
+    run: Run,
+    extra_starts: int = 0,
+    move_integers: bool = True,
 ) -> Descent:
     """Moves for some players of a shape, indexed by candidate and then by (point, player).
 
@@ -43,6 +49,8 @@ def candidates(
             found.violation.reshape(count, -1),
         )
 
+    if not (move_integers or extra_starts):
+        return improve(x[None], hold_integers=True)
     scattered = Coordinates(lower, upper).scatter(x, extra_starts, run.random)
     relaxed = improve(np.concatenate([x[None], scattered]), hold_integers=False)
     if not integer.any():
@@ -90,13 +98,15 @@ def settle_roughly(
     points = game.apply_rules(points)
     for count in range(rounds if game.movers_interact else 1):
         before = points.copy()
+        # Integers cost several descents, so below a leader they move only now and then.
+        due = game.leader is None or count in (0, 3) or count >= rounds - 1
         pace = 0.5 if count < gentle and game.movers_interact and len(game.movers) > 1 else 1.0
         for shape, members, damping in game.part("turns", lambda: _turns(game)):
             own = shape.variables[members]
             if own.shape[1] > SIZE_LIMIT:
                 continue
             starts = 0 if count else extra_starts
-            best = best_of(candidates(game, shape, members, points, run, starts))
+            best = best_of(candidates(game, shape, members, points, run, starts, due))
             now, moves = points[:, own], best.x.reshape(len(points), *own.shape)
             moves = np.where(game.integer[own], moves, now + damping * pace * (moves - now))
             usable = np.isfinite(best.value).reshape(len(points), -1, 1)
@@ -107,7 +117,8 @@ def settle_roughly(
             points[:, own] = np.where(usable, moves, now)
         ruled = game.apply_rules(points)
         points = (points + ruled) / 2 if count < gentle and game.leader is None else ruled
-        if (np.abs(points - before) <= 1e-3 * np.abs(before) + 1e-12).all():
+        resting = (np.abs(points - before) <= 1e-3 * np.abs(before) + 1e-12).all()
+        if resting and (due or not game.movers_integers.any()):
             break
     return points
 

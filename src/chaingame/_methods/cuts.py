@@ -45,7 +45,7 @@ def default_seconds(game: Game, needed: bool) -> float:
     if game.size > _SIZE_LIMIT:
         return 0.0
     if np.isfinite(game.upper - game.lower).all():
-        return 15.0 if game.size <= 12 or needed else 3.0
+        return 12.0 if game.size <= 12 or needed else 3.0
     players = [*game.movers, *filter(None, [game.leader])]
     rational = game.part(
         "rational", lambda: is_rational([p.cost for p in players] + [r.node for r in game.rows])
@@ -102,7 +102,8 @@ class CutSearch:
         """The best true outcome that can be made from a point of the relaxation."""
         game, run, effort = self.game, self.run, self.effort
         base = game.joint(x)
-        x = np.where(np.abs(x) < 1e-9 * base.typical, np.clip(0.0, game.lower, game.upper), x)
+        for landmark in (np.clip(0.0, game.lower, game.upper), game.lower, game.upper):
+            x = np.where(np.abs(x - landmark) < 2e-7 * base.typical, landmark, x)
         best = refine(game, base, x, run, effort, below, close=True) if self._variational else None
         reachable = base.value(x) + 2 * _AIM * base.objective_size(x)
         if best is not None and (best.value <= reachable or best.unbounded):

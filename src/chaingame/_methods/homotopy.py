@@ -34,7 +34,11 @@ def solve_conditions(
     def solve(node: Problem, x: Array) -> Optimum | None:
         found = _follow_path(game, node, x, run, treatment, alternatives, _SMOOTHING)
         margin = 1e-4 * node.objective_size(x)
-        if game.leader and (found is None or found.value > node.value(x) + margin):
+        if (
+            game.leader
+            and not alternatives
+            and (found is None or found.value > node.value(x) + margin)
+        ):
             found = better(found, creep(node, x))
         return found
 
@@ -136,6 +140,12 @@ def _follow_path(
     for smoothing in schedule[: 1 if exact else None]:
         problem = lifted.problem(treatment, smoothing)
         rough = rough_solve(problem, lifted.with_copies(z) if treatment == "sos1" else z, run)
+        if rough is None and run.solver.capabilities.global_bounds:
+            # A global solver may find no point of a system of equations in its time.
+            seed = _incumbent(lifted, run, alternatives)
+            if seed is not None:
+                seed = lifted.with_copies(seed) if treatment == "sos1" else seed
+                rough = rough_solve(problem, seed, run)
         if rough is None:
             break
         x = rough[0][: game.size]
@@ -157,6 +167,17 @@ def _follow_path(
         if found.unbounded or repeated or (decided and found.stationary):
             break
     return best
+
+
+def _incumbent(lifted: Lifted, run: Run, alternatives: Sequence[Alternative]) -> Array | None:
+    game, held = lifted.game, lifted.base.fixing(lifted.base.integer, lifted.x)
+    with run.helping("incumbent"):
+        found = _follow_path(game, held, lifted.x, run, "relaxation", alternatives, _SMOOTHING)
+    if found is None:
+        return None
+    there = Lifted(game, held, found.x, alternatives)
+    exact = _on_piece(there, *there.start(nearness=1e-7))
+    return None if exact is None else exact.x
 
 
 def _finish(lifted: Lifted, z: Array, run: Run, usable: bool) -> Optimum | None:

@@ -35,9 +35,15 @@ def _optimistic(
 ) -> Bracket:
     with run.helping("search"):
         if best is None:
-            best = accepted(game, true_reaction(game, x, run, effort), run, effort, np.inf)
+            x = true_reaction(game, x, run, effort)
+            best = accepted(game, x, run, effort, np.inf)
         best = search_locally(game, x if best is None else best.x, best, run, effort)
-    if "bracket" not in game.memo and effort.seconds(run, default_seconds(game, needed)) > 0:
+    bounded = np.isfinite(game.upper - game.lower)[game.leading].all() or not game.movers_interact
+    if (
+        bounded
+        and "bracket" not in game.memo
+        and effort.seconds(run, default_seconds(game, needed)) > 0
+    ):
         # A good outcome in hand is what lets a global search close.
         with run.helping("search"):
             best = search_locally(game, x if best is None else best.x, best, run, effort, wide=True)

@@ -149,20 +149,17 @@ class Master:
         """
         game, symbols, move = self.game, self.game.symbols, ca.SX(move)
         own = player.variables
-        rows = symbols([row.node for row in player.own_rows])
-        rows = ca.vertsplit(ca.substitute(rows, entries(symbols.x, own), move))
-        limits = [-row for row, kind in zip(rows, player.own_rows, strict=True) if kind.equality]
-        limits += rows
-        for k, entry in zip(own, ca.vertsplit(move), strict=True):
-            limits += [game.lower[k] - entry] if np.isfinite(game.lower[k]) else []
-            limits += [entry - game.upper[k]] if np.isfinite(game.upper[k]) else []
-        limits = [limit for limit in limits if ca.depends_on(limit, symbols.x)]
-        parts = column([regret(game, player, move), *limits])
+        limits = [symbols([row.node]) for row in player.own_rows]
+        limits += [-symbols([row.node]) for row in player.own_rows if row.equality]
+        for k in own.tolist():
+            limits += [game.lower[k] - symbols.x[k]] if np.isfinite(game.lower[k]) else []
+            limits += [symbols.x[k] - game.upper[k]] if np.isfinite(game.upper[k]) else []
+        # Sized before the move goes in, because a move that follows a limit flattens it.
+        sizes = self._sizes(column([symbols([player.cost]), *limits]), x)
+        moved = ca.substitute(column(limits), entries(symbols.x, own), move)
+        parts = column([regret(game, player, move), moved])
         if self._may_be_undefined(player, move):
             self.valid = False
-        sizes = self._sizes(parts, x)
-        problem = game.problem(player, x)
-        sizes[0] = problem.objective_size(x[own]) or sizes[0]
         breakable = [k for k in range(1, len(sizes)) if self._can_break(parts[k], sizes[k])]
         options = [parts[0], *(MARGIN * sizes[k] - parts[k] for k in breakable)]
         self._either(options, sizes[[0, *breakable]])
@@ -171,6 +168,8 @@ class Master:
             self._escapes.append(Kernel([symbols.x, symbols.p], [shares]))
 
     def _can_break(self, limit: Any, size: float) -> bool:
+        if not ca.depends_on(limit, self.game.symbols.x):
+            return False
         found = self._enclose(limit)
         return found is None or found[0].high > MARGIN * size
 

@@ -8,24 +8,24 @@ import numpy as np
 from .._algebra.kernel import Array
 from .._game.compiled import Game
 from .._game.complementarity import Alternative
-from .._game.responses import Deviation, Effort, best_responses
+from .._game.responses import Deviation, Effort, best_responses, nearby_response
 from .._optimize.local import Optimum, better
 from .._optimize.program import Problem
 from .._optimize.run import Run
 from .homotopy import settle, solve_conditions
-from .starts import climb, first_point, leader_ranks, survey
+from .starts import climb, first_point, leader_ranks, scan, survey
 
 _ROUNDS = 30
+# Solver calls after which a local search takes no new start.
+_CALLS = 200
 
 
 def objections(game: Game, x: Array, run: Run, effort: Effort) -> list[Deviation]:
-    """The movers who would leave `x`. The cheap search goes first, and the proof only after it."""
-    for attempt in (replace(effort, proof_time=0.0), effort):
-        deviations = best_responses(game, game.movers, x, run, attempt)
-        found = [deviation for deviation in deviations if deviation.matters]
-        if found or all(deviation.proved for deviation in deviations):
-            break
-    return found
+    """The movers who would leave `x`. Steps of their integers are tried before a full search."""
+    whole = game.movers_integers
+    counting = [player for player in game.movers if whole[player.variables].any()]
+    found = [step for p in counting if (step := nearby_response(game, p, x, run, effort)).matters]
+    return found or [d for d in best_responses(game, game.movers, x, run, effort) if d.matters]
 
 
 def accepted(game: Game, x: Array, run: Run, effort: Effort, below: float) -> Optimum | None:
@@ -61,8 +61,7 @@ def refine(
         if game.leader is None or stuck or any(not np.isfinite(c.gain) for c in complaints):
             break
         for complaint in complaints:
-            own = complaint.player.variables
-            alternatives = _with(alternatives, Alternative(complaint.player, complaint.point[own]))
+            alternatives = _with(alternatives, _alternative(game, complaint, found.x))
         x, close = found.x, False
     return None if passable is None else accepted(game, passable.x, run, effort, below)
 
@@ -77,6 +76,15 @@ def runs_away(game: Game, x: Array, run: Run, effort: Effort) -> bool:
     return not objections(game, far, run, Effort(max(effort.tolerance, 1e-4), 0.0))
 
 
+def _alternative(game: Game, complaint: Deviation, x: Array) -> Alternative:
+    """With a step of an integer, the small adjustment of the rest is what stays the same."""
+    own = complaint.player.variables
+    move, now, integer = complaint.point[own], x[own], game.integer[own]
+    inside = (move > game.lower[own]) & (move < game.upper[own])
+    adjusted = ~integer & inside & (np.abs(move - now) < 0.05 * np.abs(now))
+    return Alternative(complaint.player, move, now, adjusted & (move != now)[integer].any())
+
+
 def _with(alternatives: list[Alternative], new: Alternative) -> list[Alternative]:
     """A fresh copy of a move takes the stale one's place, so that the program stays the same."""
     for k, old in enumerate(alternatives):
@@ -89,6 +97,8 @@ def _with(alternatives: list[Alternative], new: Alternative) -> list[Alternative
 def true_reaction(game: Game, x: Array, run: Run, effort: Effort) -> Array:
     """`x` after a few rounds of the followers' exact responses."""
     for _ in range(6):
+        settled = settle(game, x, run) if game.movers_interact else None
+        x = x if settled is None else settled.x
         complaints = objections(game, x, run, effort)
         moves = [c for c in complaints if np.isfinite(c.gain)]
         if not moves:
@@ -96,8 +106,7 @@ def true_reaction(game: Game, x: Array, run: Run, effort: Effort) -> Array:
         x = x.copy()
         for move in moves:
             x[move.player.variables] = move.point[move.player.variables]
-        settled = settle(game, x, run) if game.movers_interact else None
-        x = game.apply_rules(x[None])[0] if settled is None else settled.x
+        x = game.apply_rules(x[None])[0]
     return x
 
 
@@ -109,16 +118,20 @@ def search_locally(
     A `wide` search has more starts, and gives the followers several starts of their own.
     """
 
+    spent = run.calls.total()
+
     def attempt(start: Array, close: bool = False) -> None:
         nonlocal best
-        if best is None or not best.unbounded:
+        affordable = run.calls.total() - spent < _CALLS * (4 if game.movers_integers.any() else 1)
+        if best is None or (affordable and not best.unbounded):
             base = game.joint(start)
             below = np.inf if best is None else best.value - 1e-12 * abs(best.value)
-            found = refine(game, base, start, run, effort, below, close)
-            if found is None and base.value(start) < below:
+            best = better(best, refine(game, base, start, run, effort, below, close))
+            below = below if best is None else min(below, best.value)
+            if base.value(start) < below:
                 held = base.fixing(game.leading, start)
                 found = refine(game, held, start, run, effort, below, close=True)
-            best = better(best, found)
+                best = better(best, found or accepted(game, start, run, effort, below))
 
     if wide and game.leading.any():
         points = survey(game, x, run, 400, (0.3, 1.0, 3.0), follower_starts=6)
@@ -128,6 +141,7 @@ def search_locally(
 
     attempt(x, close=True)
     if game.leading.any():
+        x = x if best is None or best.unbounded else best.x
         points = survey(game, x, run, 48, (0.5, 2.0, 5.0))
         if best is None or leader_ranks(game, points[:1])[0] < best.value - 0.1 * abs(best.value):
             points = climb(game, points[0], run)
@@ -137,9 +151,9 @@ def search_locally(
             attempt(first_point(game, run))
     if game.movers_integers.any():
         seen: set[bytes] = set()
-        for _ in range(20):
+        for count in range(20):
             before = best
-            for start in _other_integers(game, x if best is None else best.x, run):
+            for start in _other_integers(game, x if best is None else best.x, run, count == 0):
                 if start[game.movers_integers].tobytes() not in seen:
                     seen.add(start[game.movers_integers].tobytes())
                     attempt(start)
@@ -161,13 +175,15 @@ def _distinct(game: Game, points: Array, known: list[Array], limit: int) -> list
     return chosen
 
 
-def _other_integers(game: Game, x: Array, run: Run) -> Iterable[Array]:
+def _other_integers(game: Game, x: Array, run: Run, scanning: bool) -> Iterable[Array]:
     """Starts with other integers of the followers: those seen nearby, then single steps."""
     whole = game.movers_integers
-    if game.leading.any():
-        points = survey(game, x, run, 96, (0.03, 0.1, 0.3))
+    if scanning and game.leading.any():
+        points = scan(game, x, run)
+        ranks = leader_ranks(game, points)
+        points = points[ranks <= ranks[0] + 0.01 * game.joint(x).objective_size(x)]
         _, firsts = np.unique(points[:, whole], axis=0, return_index=True)
-        yield from points[np.sort(firsts)[:6]]
+        yield from points[np.sort(firsts)[:40]]
     for k in np.flatnonzero(whole)[:20]:
         for sign in (1, -1):
             if game.lower[k] <= x[k] + sign <= game.upper[k]:

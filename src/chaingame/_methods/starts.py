@@ -105,10 +105,25 @@ def survey(
     decisions = _shifted(box, u, shifts)
     ranged = np.isfinite(box.upper - box.lower) & (np.arange(count)[:, None] % 3 == 2)
     decisions = np.where(ranged, box.scatter(x[game.leading], count, run.random), decisions)
+    if follower_starts:
+        # Reactions tend to jump where a decision is zero or at a bound.
+        landmarks = np.array([np.clip(0.0, box.lower, box.upper), box.lower, box.upper])
+        picks = run.random.integers(0, 12, decisions.shape)
+        chosen = landmarks[np.minimum(picks, 2), np.arange(len(u))]
+        decisions = np.where((picks < 3) & np.isfinite(chosen), chosen, decisions)
     probes = np.vstack([_regroupings(game, u), 1.5 * directions, -1.5 * directions])
     decisions = np.vstack([decisions, _shifted(box, u, probes)])
     points = _react(game, x, decisions, run, follower_starts)
     return points[np.argsort(ranking(game, points))]
+
+
+def scan(game: Game, x: Array, run: Run) -> Array:
+    """Fine steps of the leader from `x` along each direction in turn. Best points first."""
+    box, u, directions = _frame(game, x, singly=True)
+    lengths = np.linspace(-0.9, 0.9, _affordable(game, 160) // len(directions) + 2)
+    shifts = (lengths[:, None, None] * directions).reshape(-1, len(u))
+    points = _react(game, x, _shifted(box, u, shifts), run)
+    return points[np.argsort(leader_ranks(game, points))]
 
 
 def climb(

@@ -48,8 +48,8 @@ def polish(problem: Problem, start: Array, steps: int = 40, nearness: float = 1e
             wrong_bounds = (side * system.residual > 1e-9 * system.sizes) & (lower < upper)
             wrong_rows = (row_side * multipliers < 0) & ~equality & system.matters(multipliers)
             if not (wrong_bounds.any() or wrong_rows.any()):
-                feasible = problem.admits(x, 1e-11)
-                return Polished(x, multipliers, feasible, feasible and system.curves_upward())
+                sound = problem.admits(x, 1e-11) and system.balanced(problem, x)
+                return Polished(x, multipliers, sound, sound and system.curves_upward())
             side[wrong_bounds], row_side[wrong_rows], multipliers[wrong_rows] = 0, 0, 0.0
             # Just off the bound, where derivatives such as that of a root exist.
             inward = np.where(x == lower, 1e-9, -1e-9) * problem.typical
@@ -103,6 +103,7 @@ class _System:
     ) -> None:
         program, size = problem.program, len(x)
         self.program, self.free, self.active = program, free, row_side != 0
+        self.movable = problem.lower < problem.upper
         value, gradient, self.rows, self.jacobian = program.slopes(x, problem.parameters)
         rows_at, columns_at = program.jacobian_at
         self.magnitudes = np.maximum(np.abs(x), 1e-4 * problem.typical)
@@ -133,10 +134,15 @@ class _System:
             and (np.abs(self.gaps) <= 1e-14 * self.row_sizes).all()
         )
 
+    def balanced(self, problem: Problem, x: Array) -> bool:
+        """The conditions once more, from the point itself and not from the steps that led to it."""
+        held = np.where(self.residual > 0, x <= problem.lower, x >= problem.upper)
+        return bool((held | ~self.movable | (np.abs(self.residual) <= 1e-7 * self.sizes)).all())
+
     def matters(self, multipliers: Array) -> Array:
         rows_at, columns_at = self.program.jacobian_at
         felt = np.abs(self.jacobian * multipliers[rows_at]) > 1e-9 * self.sizes[columns_at]
-        return np.bincount(rows_at, felt & self.free[columns_at], len(multipliers)) > 0
+        return np.bincount(rows_at, felt & self.movable[columns_at], len(multipliers)) > 0
 
     def _matrix(self) -> tuple[Array, Array, Array, Array]:
         """The equilibrated, regularised Newton matrix as triplets, and its scaling."""

@@ -15,6 +15,7 @@ from ._isolation import solver_output
 
 # Without a proof to deliver, SCIP stops here and its best point is polished.
 _SEARCH_SECONDS = 1.0
+_SEARCH_NODES = 50
 
 
 def _unexpanded(operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -129,7 +130,12 @@ class Scip(Backend):
         level = model.addVar(lb=None, ub=task.cutoff if task.cutoff < math.inf else None)
         model.addCons(objective - level <= 0)
         model.setObjective(level)
-        value = task.evaluate(task.start)[0]
+        value, levels = task.evaluate(task.start)
+        feasible = (levels >= task.row_lower - 1e-7).all() and (
+            levels <= task.row_upper + 1e-7
+        ).all()
+        if feasible and not task.proving and "limits/stallnodes" not in task.options:
+            model.setParam("limits/stallnodes", _SEARCH_NODES)
         if math.isfinite(value) and value < task.cutoff:
             start = model.createSol()
             for variable, number in zip([*variables, level], [*task.start, value], strict=True):
