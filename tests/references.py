@@ -87,7 +87,7 @@ def vmi_advertising(case, game):
     return best_of(profit, [(A * price, 0.05, *[price] * count) for A in (1e2, 1e4)])
 
 
-def perishable(case):
+def perishable(case, game="producer-led"):
     """The producer's profit per cycle, with two retailers and positive decay rates."""
     p, um = case.producer, case.producer.production_rate
 

@@ -1,0 +1,92 @@
+"""Mistakes get a ChaingameError that names the component."""
+
+import pyomo.environ as pyo
+import pytest
+from games import blocks, maximise, minimise, three_firms
+
+import chaingame as cg
+
+
+def refused(game, match, **options):
+    with pytest.raises(cg.ChaingameError, match=match):
+        cg.solve(game, **options)
+
+
+@pytest.fixture
+def m():
+    return three_firms()
+
+
+def test_no_objective_or_two(m):
+    m.firm["b"].objective.deactivate()
+    refused(cg.Nash(m.firm), r"firm\[b\]' has no objective")
+    m.firm["b"].objective.activate()
+    m.firm["b"].second = pyo.Objective(expr=m.firm["b"].q)
+    refused(cg.Nash(m.firm), r"2 active objectives.*firm\[b\]\.second")
+
+
+def test_variable_without_an_owner(m):
+    refused(cg.Nash(m.firm["a"], m.firm["b"]), r"firm\[c\]\.q', which no player")
+
+
+def test_block_twice(m):
+    refused(cg.Nash(m.firm, m.firm["a"]), r"firm\[a\]' is in the game twice")
+    refused(cg.Stackelberg(m.firm["c"], cg.Coalition(m.firm)), r"firm\[c\]' is in the game twice")
+
+
+@pytest.mark.parametrize(
+    ("make", "options", "match"),
+    [
+        (lambda v: pyo.floor(v), {}, r"a\.objective' uses floor"),
+        (lambda v: pyo.Expr_if(v >= 1, v, 0), {"backend": "scip"}, r"a\.objective.*Expr_if.*ipopt"),
+        (lambda v: pyo.atan(v), {"backend": "scip"}, r"a\.objective' uses atan"),
+        (lambda v: v * float("nan"), {}, r"a\.objective' holds nan"),
+    ],
+)
+def test_expression_that_a_backend_cannot_take(make, options, match):
+    m = blocks(a=(0, 2))
+    maximise(m.a, make(m.a.v))
+    refused(cg.Nash(m.a), match, **options)
+
+
+def test_parameter_without_a_value():
+    m = blocks(a=(0, 2))
+    m.cost = pyo.Param(mutable=True)
+    minimise(m.a, m.cost * m.a.v)
+    refused(cg.Nash(m.a), "'cost' has no value")
+
+
+def test_components_that_a_player_cannot_hold(m):
+    m.firm["a"].pair = pyo.Var([1, 2], bounds=(0, 1))
+    m.firm["a"].choice = pyo.SOSConstraint(var=m.firm["a"].pair, sos=1)
+    refused(cg.Nash(m.firm), r"firm\[a\]\.choice' is a SOSConstraint")
+
+
+def test_structures_that_cannot_be_certified(m):
+    a, b, c = m.firm.values()
+    refused(cg.Stackelberg(a, cg.Stackelberg(b, c)), "three or more levels")
+    refused(cg.Stackelberg(cg.Nash(a, b), c), r"Several leaders \(firm\[a\], firm\[b\]\)")
+    refused(cg.Nash(m.price), "must be a Pyomo block")
+    refused(cg.Coalition(a, b, c, weights=[1, 2]), "one number for each of the 3")
+
+
+@pytest.mark.parametrize(
+    ("options", "match"),
+    [
+        ({"method": "best_response"}, "Did you mean 'best-response'"),
+        ({"backend": "ipop"}, "Did you mean 'ipopt'"),
+        ({"backend": "pyomo:absent"}, "not installed"),
+        ({"method": "global", "backend": "ipopt"}, "backend='scip'"),
+        ({"complementarity": "sos1", "backend": "ipopt"}, "backend='scip'"),
+        ({"time_limit": -1}, "time_limit"),
+        ({"damping": 2}, "damping"),
+        ({"dampin": 1}, "Did you mean 'damping'"),
+    ],
+)
+def test_bad_options(m, options, match):
+    refused(cg.Nash(m.firm), match, **options)
+
+
+def test_verify_needs_values(m):
+    with pytest.raises(cg.ChaingameError, match=r"firm\[a\]\.q' has none"):
+        cg.verify(cg.Nash(m.firm))
