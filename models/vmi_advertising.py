@@ -88,6 +88,9 @@ def build(case: Case, game: str, demand: Callable[..., Any] = cobb_douglas) -> A
     plant.profit = pyo.Objective(  # (4), (27), (43), (59)
         expr=sum(earnings) - costs.setup_cost / C - A, sense=pyo.maximize
     )
+    if demand is not cobb_douglas:
+        # Other demand functions can turn negative at a high enough price.
+        plant.sells = pyo.Constraint(names, rule=lambda _, name: shops[name].demand >= 0)
     plant.output = pyo.Expression(expr=sum(shop.demand for shop in shops.values()))
     plant.capacity = pyo.Constraint(expr=plant.output <= costs.capacity)  # (5)
     return cg.Stackelberg(plant, cg.Nash(shops))

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from games import blocks, cournot, maximise, minimise, over_region, require, three_firms
 from pytest import approx
 from scipy.optimize import NonlinearConstraint, minimize
 
@@ -20,6 +19,7 @@ import chaingame as cg
 from chaingame._optimize.scaling import scaled_task
 from chaingame._solving import Solver, solving
 from chaingame.backends import Backend, Outcome, Stop, find, register
+from games import blocks, cournot, maximise, minimise, over_region, require, three_firms
 
 BACKENDS = ["ipopt", "bonmin", "scip", "gekko", "pyomo:pounce"]
 every_backend = pytest.mark.parametrize("backend", BACKENDS)
@@ -48,7 +48,9 @@ def market_split(rows=5, columns=40):
     weights = np.random.default_rng(0).integers(0, 100, (rows, columns))
     m = blocks(a=None)
     m.a.v = pyo.Var(range(columns), domain=pyo.Binary)
-    totals = [sum(int(w) * m.a.v[k] for k, w in enumerate(row)) - int(row.sum()) // 2 for row in weights]
+    totals = [
+        sum(int(w) * m.a.v[k] for k, w in enumerate(row)) - int(row.sum()) // 2 for row in weights
+    ]
     minimise(m.a, sum(total**2 for total in totals))
     return cg.Nash(m.a)
 

@@ -2,10 +2,10 @@
 
 import pyomo.environ as pyo
 import pytest
-from games import blocks, maximise, minimise, require, three_firms
 from pytest import approx
 
 import chaingame as cg
+from games import blocks, maximise, minimise, require, three_firms
 
 
 def at(m, *quantities):

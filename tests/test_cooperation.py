@@ -1,10 +1,10 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from games import blocks, maximise, minimise
 from pytest import approx
 
 import chaingame as cg
+from games import blocks, maximise, minimise
 
 
 def pie():
@@ -18,8 +18,12 @@ def pie():
 def test_frontier_of_seller_and_buyer():
     frame = cg.pareto(cg.load("seller-buyer").game, levels=[0, 100, 158.4657, 200, 300])
     assert set(frame["status"]) == {"equilibrium"}
-    assert list(frame["buyer.payoff"]) == approx([464.817, 352.098, 286.726, 240.481, 129.704], abs=6e-4)
-    assert (frame["seller.wholesale_price"][2], frame["lambda"][2]) == approx((3, 0.52725), abs=1e-5)
+    assert list(frame["buyer.payoff"]) == approx(
+        [464.817, 352.098, 286.726, 240.481, 129.704], abs=6e-4
+    )
+    assert (frame["seller.wholesale_price"][2], frame["lambda"][2]) == approx(
+        (3, 0.52725), abs=1e-5
+    )
 
 
 def test_an_endless_frontier_is_cut_where_a_side_breaks_even():

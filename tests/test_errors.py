@@ -2,9 +2,9 @@
 
 import pyomo.environ as pyo
 import pytest
-from games import blocks, maximise, minimise, three_firms
 
 import chaingame as cg
+from games import blocks, maximise, minimise, three_firms
 
 
 def refused(game, match, **options):

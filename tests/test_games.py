@@ -5,11 +5,11 @@ import io
 
 import pyomo.environ as pyo
 import pytest
-from games import blocks, cournot, maximise, minimise, pennies, require, three_firms
 from pyomo.mpec import Complementarity
 from pytest import approx
 
 import chaingame as cg
+from games import blocks, cournot, maximise, minimise, pennies, require, three_firms
 
 both_methods = pytest.mark.parametrize("method", ["kkt", "best-response"])
 

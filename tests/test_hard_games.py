@@ -2,10 +2,10 @@
 
 import pyomo.environ as pyo
 import pytest
-from games import blocks, maximise, minimise, pennies, require, three_firms
 from pytest import approx
 
 import chaingame as cg
+from games import blocks, maximise, minimise, pennies, require, three_firms
 
 
 def bilevel(leader, follower, bounds=((-1, 1), (-1, 1)), rows=lambda x, y: (), ties="optimistic"):
@@ -23,11 +23,15 @@ def answer(game, x, y, **options):
     return solution[x], solution[y]
 
 
-def test_auto_escalates_when_a_kkt_point_is_a_followers_maximum():
-    game, x, y = bilevel(lambda x, y: (x - 0.5) ** 2 + y**2, lambda x, y: -((y - x / 10) ** 2))
+def test_auto_escalates_when_a_kkt_point_is_only_a_followers_local_optimum():
+    game, x, y = bilevel(
+        lambda x, y: (x - 0.8) ** 2 + (y - 1) ** 2,
+        lambda x, y: (y**2 - 1) ** 2 + x * y,
+        bounds=((-1, 1), (-2, 2)),
+    )
     assert cg.solve(game, "kkt").status == "not_converged"
     solution = cg.solve(game)
-    assert (solution[x], solution[y]) == approx((0.5, -1))
+    assert (solution[x], solution[y]) == approx((0, 1), abs=1e-8)
     assert solution.method == "global" and "auto went on to global" in solution.notes[0]
     assert solution.certificate.proof() == "global"
     assert solution.certificate.players["leader"].bound < 1e-4
@@ -68,7 +72,12 @@ def test_integers_at_both_levels(method):
         lambda x, y: -x - 10 * y,
         lambda x, y: y,
         bounds=((0, None, int), (0, None, int)),
-        rows=lambda x, y: [20 * y - 25 * x <= 30, x + 2 * y <= 10, 2 * x - y <= 15, 2 * x + 10 * y >= 15],
+        rows=lambda x, y: [
+            20 * y - 25 * x <= 30,
+            x + 2 * y <= 10,
+            2 * x - y <= 15,
+            2 * x + 10 * y >= 15,
+        ],
     )
     assert answer(*made, method=method) == (2, 2)
 

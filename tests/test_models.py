@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import references
 from pytest import approx
 
 import chaingame as cg
+import references
 
 ANSWERS = json.loads(Path(__file__).with_name("answers.json").read_text())
 PAPER_GAMES = [row for row in ANSWERS if not row["set"]]
@@ -61,7 +61,9 @@ def test_cooperative_weight():
 def test_huangs_printed_point_is_not_an_equilibrium():
     instance = cg.load("three-echelon")
     m = instance.model
-    for supplier, price, K in zip(instance.case.suppliers, (1.77, 6.15, 15.15), (1, 1, 2), strict=True):
+    for supplier, price, K in zip(
+        instance.case.suppliers, (1.77, 6.15, 15.15), (1, 1, 2), strict=True
+    ):
         m.supplier[supplier.name].margin.value = price - supplier.unit_cost
         m.supplier[supplier.name].multiplier.value = K
     for name, wholesale, retail, k in (("r1", 79.37, 102.20, 6), ("r2", 101.96, 140.28, 11)):

@@ -3,12 +3,12 @@
 import itertools
 
 import numpy as np
-from games import blocks, maximise, minimise, require
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
 import chaingame as cg
+from games import blocks, maximise, minimise, require
 
 seeded = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 small = st.integers(-4, 4)

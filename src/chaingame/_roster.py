@@ -10,7 +10,8 @@ class Roster:
     """Finds players by their block, their coalition or their name."""
 
     def __init__(self, game: Game) -> None:
-        structure = game.source.structure
+        # Held, because it keeps the model alive, and with it the components' names.
+        self._structure = structure = game.source.structure
         self.members = {member.name: member for member in structure.members}
         self._names: dict[Any, str] = {}
         seats = [*filter(None, [structure.leader]), *structure.movers]

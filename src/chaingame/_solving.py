@@ -26,7 +26,7 @@ from ._pairing import check_pairing, choose_backend
 from ._roster import Roster
 from ._solution import Point, Solution
 from ._status import Status
-from .backends import Backend, find
+from .backends import Backend
 from .backends._interrupts import watching_interrupts
 
 # CasADi's solvers and the redirection of output are not safe across threads.
@@ -218,8 +218,10 @@ class Solver:
                 f"The constraint '{constraint.name}' binds nobody: it is no player's, nor shared."
             )
         backend = self.backend.name
-        if result.method == "global" and backend != "scip" and self._backend_is_free:
-            backend = find("scip").name
+        if result.method == "global" and backend != "scip":
+            if not self._backend_is_free:
+                run.note(f"The global method runs on SCIP, and not on '{backend}'.")
+            backend = "scip"
         return Solution(
             status=result.verdict.status,
             message=result.verdict.message.strip(),

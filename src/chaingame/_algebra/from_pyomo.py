@@ -88,7 +88,7 @@ class Reader:
         if isinstance(item, pyomo_expr.UnaryFunctionExpression):
             name = item.getname()
             if name in FUNCTIONS or (name in _STEPS and not args[0].mask):
-                return graph.node(name, args)
+                return graph.function(name, args[0])
             raise self._refusal(f"{name}()")
         if isinstance(item, numeric_expr.MaxExpression | numeric_expr.MinExpression):
             result = args[0]

@@ -55,6 +55,13 @@ class Graph:
                     weights[inner] = weights.get(inner, 0.0) + weight * inner_weight
             else:
                 weights[term] = weights.get(term, 0.0) + weight
+        if constant:
+            # exp(x) - 1 loses its digits for small x, as with slow decay, and expm1 does not.
+            for term in [
+                t for t, weight in weights.items() if t.op == "exp" and weight == -constant
+            ][:1]:
+                fused = self.node("expm1", term.args)
+                weights[fused], constant = weights.get(fused, 0.0) + weights.pop(term), 0.0
         args = tuple(term for term, weight in weights.items() if weight != 0.0)
         if not args:
             return self.constant(constant)
@@ -81,6 +88,12 @@ class Graph:
         if exponent.op == "const" and exponent.data in (0.0, 1.0):
             return base if exponent.data else self.constant(1.0)
         return self.node("pow", (base, exponent))
+
+    def function(self, name: str, argument: Node) -> Node:
+        if name == "log" and argument.op == "sum" and argument.data[0] == 1.0:
+            rest = self.sum(zip(argument.data[1], argument.args, strict=True))
+            return self.node("log1p", (rest,))
+        return self.node(name, (argument,))
 
     def own_part(self, node: Node, mask: int) -> Node:
         """The node without the added terms that the variables in `mask` cannot move."""

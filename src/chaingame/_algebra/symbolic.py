@@ -13,6 +13,7 @@ _UNARY = {
     for name in (
         *("exp", "log", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"),
         *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "floor", "ceil"),
+        *("expm1", "log1p"),
     )
 } | {"abs": ca.OP_FABS}
 _BINARY = {

@@ -16,7 +16,7 @@ _NAMES = {
         *("add", "sub", "mul", "div", "neg", "pow", "sq", "twice", "inv", "exp", "log", "sqrt"),
         *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh"),
         *("atanh", "floor", "ceil", "sign", "lt", "le", "eq", "ne", "not", "if_else_zero"),
-        *("input", "output", "const"),
+        *("expm1", "log1p", "input", "output", "const"),
     )
 } | {ca.OP_CONSTPOW: "pow", ca.OP_FABS: "abs", ca.OP_FMAX: "max", ca.OP_FMIN: "min"}
 
@@ -42,6 +42,8 @@ _NUMERIC: dict[str, Callable[..., Any]] = (
 def _from_exponentials(functions: Mapping[str, Callable[..., Any]]) -> dict[str, Any]:
     """Functions that an algebra need not supply itself."""
     return {
+        "expm1": lambda a: functions["exp"](a) - 1.0,
+        "log1p": lambda a: functions["log"](1.0 + a),
         "sinh": lambda a: 0.5 * (functions["exp"](a) - functions["exp"](-a)),
         "cosh": lambda a: 0.5 * (functions["exp"](a) + functions["exp"](-a)),
         "tanh": lambda a: 1.0 - 2.0 / (functions["exp"](2.0 * a) + 1.0),

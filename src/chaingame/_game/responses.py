@@ -188,7 +188,12 @@ class _Case:
             size = problem.objective_size(around)
             bound = global_bound(problem, around, run, seconds, 0.1 * PROOF_GAP * size, size)
             floor = bound.value
-            if bound.x is not None and not (best and _same(problem, bound.x, best.x)):
+            known = (
+                best
+                and best.stationary
+                and _same(problem, bound.x if bound.x is not None else around, best.x)
+            )
+            if bound.x is not None and not known:
                 best = better(best, finish(problem, bound.x, run))
                 best = better(best, solve_nearby(problem, bound.x, run))
         deviation = self._deviation(best, floor, "bound")

@@ -175,12 +175,12 @@ class Master:
 
     def _may_be_undefined(self, player: Player, move: Any) -> bool:
         """A solver reads a root or logarithm in a cut as a constraint on its argument."""
-        symbols = self.game.symbols
+        symbols, graph = self.game.symbols, self.game.source.graph
         arguments = [
-            node.args[0]
+            node.args[0] if node.op != "log1p" else graph.sum([(1.0, node.args[0])], 1.0)
             for node in descendants([player.cost, *(row.node for row in player.own_rows)])
             if node.args and node.args[0].mask & player.mask
-            if node.op in ("log", "log10", "sqrt")
+            if node.op in ("log", "log10", "log1p", "sqrt")
             or (
                 node.op == "pow" and not (node.args[1].op == "const" and node.args[1].data % 1 == 0)
             )

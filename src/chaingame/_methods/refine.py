@@ -143,8 +143,11 @@ def search_locally(
     if game.leading.any():
         x = x if best is None or best.unbounded else best.x
         points = survey(game, x, run, 48, (0.5, 2.0, 5.0))
-        if best is None or leader_ranks(game, points[:1])[0] < best.value - 0.1 * abs(best.value):
+        top = leader_ranks(game, points[:1])[0]
+        if best is None or top < best.value - 0.1 * abs(best.value):
             points = climb(game, points[0], run)
+        if best is not None and top < best.value - 1e-7 * abs(best.value):
+            attempt(points[0], close=True)
         for start in _distinct(game, points, [x], limit=2):
             attempt(start)
         if best is None or best.value >= 0:

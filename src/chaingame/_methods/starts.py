@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from .._algebra.kernel import Array
+from .._algebra.magnitudes import balanced_sizes
 from .._game.compiled import Game
 from .._game.screening import settle_roughly
 from .._optimize.explore import Coordinates, assess
@@ -15,14 +16,16 @@ from .._optimize.program import FEASIBILITY, Program, finite
 from .._optimize.run import Run
 
 _SHIFTS = np.array([0.4, -0.4, 1.3, -1.3, 3.0, -3.0, 7.0, -7.0])
+_PROBES = (1.5, -1.5, 0.02, -0.02)
 # Followers' problems solved in one generation, at most.
 _WORK = 3000
+_SIZED_LIMIT = 150
 
 
 def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = None) -> Array:
     """A start for the methods. Later attempts work harder, and from elsewhere."""
     run.credit("start", "screening")
-    x = game.centre() if hint is None else hint
+    x = hint if hint is not None else game.centre() if attempt % 2 else _sized_centre(game)
     if attempt > 1 or (attempt and game.leader):
         scattered = Coordinates(game.lower, game.upper).scatter(x, 1, run.random)[0]
         x = np.where(game.integer, np.round(scattered), scattered)
@@ -38,6 +41,21 @@ def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = Non
         return x
     paying = find_profit(game, x, run)
     return climb(game, x if paying is None else paying, run)[0]
+
+
+def _sized_centre(game: Game) -> Array:
+    """The plain first guess, unless the expressions suggest that it is far off in size."""
+    x = game.centre()
+    if game.size > _SIZED_LIMIT or not game.size:
+        return x
+    players = [*game.movers, *filter(None, [game.leader])]
+    roots = [player.cost for player in players] + [row.node for row in game.rows]
+    sizes = balanced_sizes(roots, game.size, lambda nodes: game.evaluate(nodes, x[None])[0])
+    sized = np.where(game.upper > 0, sizes, -sizes)
+    usable = ~game.integer & (sized > game.lower) & (sized < game.upper)
+    if not (usable & (np.abs(np.log10(sizes / np.abs(x))) > 3)).any():
+        return x
+    return np.where(usable, sized, x)
 
 
 def nearest_feasible(game: Game, x: Array, run: Run) -> Array | None:
@@ -111,7 +129,7 @@ def survey(
         picks = run.random.integers(0, 12, decisions.shape)
         chosen = landmarks[np.minimum(picks, 2), np.arange(len(u))]
         decisions = np.where((picks < 3) & np.isfinite(chosen), chosen, decisions)
-    probes = np.vstack([_regroupings(game, u), 1.5 * directions, -1.5 * directions])
+    probes = np.vstack([_regroupings(game, u), *(step * directions for step in _PROBES)])
     decisions = np.vstack([decisions, _shifted(box, u, probes)])
     points = _react(game, x, decisions, run, follower_starts)
     return points[np.argsort(ranking(game, points))]

@@ -69,7 +69,28 @@ def finish(problem: Problem, x: Array, run: Run) -> Optimum | None:
                 return Optimum(polished.x, new, stationary=True)
     points = [repair(problem, polished.x), repair(problem, x)]
     feasible = [Optimum(p, problem.value(p)) for p in points if problem.admits(p, 1e-11)]
-    return min(feasible, key=lambda found: found.value, default=None)
+    best = min(feasible, key=lambda found: found.value, default=None)
+    return None if best is None else _compass(problem, best)
+
+
+def _compass(problem: Problem, best: Optimum) -> Optimum:
+    """Steps along the axes, of every length. They settle on kinks, where derivatives mislead."""
+    program = problem.program
+    free = np.flatnonzero(~problem.integer & (problem.lower < problem.upper))
+    if not 0 < len(free) <= 10 or (problem.row_lower == problem.row_upper).any():
+        return best
+    lengths = np.outer([1, -1], 0.1 * 0.4 ** np.arange(34)).reshape(-1, 1, 1)
+    steps = (lengths * np.eye(program.size)[free]).reshape(-1, program.size)
+    for _ in range(60):
+        sizes = np.maximum(np.abs(best.x), problem.typical)
+        points = np.clip(best.x + steps * sizes, problem.lower, problem.upper)
+        values, rows = program.values.batch(points, problem.parameters)
+        inside = ((rows >= problem.row_lower) & (rows <= problem.row_upper)).all(axis=1)
+        values = np.where(inside & np.isfinite(values[:, 0]), values[:, 0], np.inf)
+        if not values.min() < best.value:
+            break
+        best = Optimum(points[values.argmin()], float(values.min()))
+    return best
 
 
 def solve_locally(problem: Problem, start: Array, run: Run) -> Optimum | None:

@@ -39,7 +39,7 @@ def polish(problem: Problem, start: Array, steps: int = 40, nearness: float = 1e
     row_side[(rows <= problem.row_lower + reach) & (row_side == 0)] = -1
     row_side[equality] = 1
     multipliers = np.zeros(program.row_count)
-    settled = False
+    settled, noisy, last_stride = False, False, np.inf
     for count in range(steps):
         system = _System(problem, x, multipliers, side == 0, row_side)
         if not system.defined:
@@ -48,7 +48,7 @@ def polish(problem: Problem, start: Array, steps: int = 40, nearness: float = 1e
             wrong_bounds = (side * system.residual > 1e-9 * system.sizes) & (lower < upper)
             wrong_rows = (row_side * multipliers < 0) & ~equality & system.matters(multipliers)
             if not (wrong_bounds.any() or wrong_rows.any()):
-                sound = problem.admits(x, 1e-11) and system.balanced(problem, x)
+                sound = problem.admits(x, 1e-9 if noisy else 1e-11) and system.balanced(problem, x)
                 return Polished(x, multipliers, sound, sound and system.curves_upward())
             side[wrong_bounds], row_side[wrong_rows], multipliers[wrong_rows] = 0, 0, 0.0
             # Just off the bound, where derivatives such as that of a root exist.
@@ -74,7 +74,12 @@ def polish(problem: Problem, start: Array, steps: int = 40, nearness: float = 1e
             side[(moved > lower) & (moved < upper)] = 0
         else:
             break
-        settled = length == 1.0 and bool((np.abs(step) <= 1e-12 * system.magnitudes).all())
+        stride = (
+            float((np.abs(step) / system.magnitudes).max(initial=0.0)) if length == 1 else np.inf
+        )
+        # Tiny steps that have stopped shrinking are the rounding of the model's own formulas.
+        noisy = 1e-12 < stride < 1e-7 and last_stride < 1e-7 and stride > 0.9 * last_stride
+        settled, last_stride = noisy or stride <= 1e-12, stride
         x = np.where(np.abs(moved) < 1e-15 * problem.typical, np.clip(0.0, lower, upper), moved)
     return Polished(x, multipliers)
 

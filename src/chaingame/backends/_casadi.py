@@ -168,7 +168,9 @@ class Bonmin(Backend):
                 raise _refusal(self.name, task, error) from None
             try:
                 result = solver(**_arguments(task))
-            except RuntimeError:
+            except RuntimeError as error:
+                if task.options and "option" in str(error).lower():
+                    raise _refusal(self.name, task, error) from None
                 return Outcome(None, Stop.FAILED)
         status = solver.stats()["return_status"]
         # A failed run reports x = 0.
