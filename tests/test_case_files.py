@@ -75,6 +75,7 @@ def test_a_code_page_is_read_with_a_warning(read):
         lambda text: text.replace("\n", ",,\n"),
         lambda text: text.replace("200000", '"200,000"'),
         in_header(str.upper),
+        lambda text: text.replace("\n", ",Remarks\n", 1),
         in_header(lambda header: header.replace("_", " ").replace(".", " ").title()),
     ],
 )
@@ -94,6 +95,7 @@ def test_layouts(read, edit):
         ("1400", "", r"row 3 \('r2'\), field 'price_slope': a value is required"),
         ("1400", "$14", r"row 3.*price_slope.*not a number"),
         ("0.93", "-0.93", r"suppliers.csv, row 2 \('s1'\), field 'unit_cost'.*-0.93"),
+        ("r2,", "Total,", r"row 3.*row of totals"),
         ("r2,", "r1,", r"row 3.*duplicate name 'r1'.*row 2"),
         ("r2,", "s1,", r"retailers.csv, row 3.*duplicate name 's1'.*suppliers.csv"),
         ("usage.s3", "usage.s9", r"row 2.*usage.s9.*not a supplier"),

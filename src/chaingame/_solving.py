@@ -17,6 +17,7 @@ from ._driver import Driver, Result
 from ._errors import ModelError, OptionError
 from ._game.compiled import Game
 from ._game.compiler import compile_game
+from ._game.responses import TOLERANCE
 from ._game.structure import per_seat
 from ._games import Bargain, Coalition, Nash, Pareto, Stackelberg
 from ._methods.homotopy import prices_at
@@ -75,15 +76,13 @@ def solve(
 def verify(
     game: Any,
     *,
-    tolerance: float | None = None,
+    tolerance: float = TOLERANCE,
     proof_time: float | None = None,
     time_limit: float | None = None,
 ) -> Certificate:
     """Certify the values that are now in the model. `tolerance` is relative to each payoff."""
-    chosen = {} if tolerance is None else {"tolerance": tolerance}
-    return (
-        Solver(game, time_limit=time_limit, proof_time=proof_time, **chosen).examine().certificate
-    )
+    solver = Solver(game, time_limit=time_limit, proof_time=proof_time, tolerance=tolerance)
+    return solver.examine().certificate
 
 
 class Solver:

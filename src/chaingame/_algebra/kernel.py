@@ -45,6 +45,6 @@ class Kernel:
             for attach, arrays in ((buffer.set_arg, inputs), (buffer.set_res, outputs)):
                 for position, array in enumerate(arrays):
                     if array.size:
-                        attach(position, memoryview(array.reshape(-1)))
+                        attach(position, array.reshape(-1).data)
             self._buffers[count] = (buffer, trigger, inputs, outputs)
         return self._buffers[count]

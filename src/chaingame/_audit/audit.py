@@ -44,8 +44,7 @@ def audit(model: str) -> dict[str, Any]:
 
 
 def _audit_point(table: dict[str, Any], row: dict[str, Any], answers: Answers) -> dict[str, Any]:
-    game, settings = row.get("game", table.get("game")), row.get("set", {})
-    columns = row.get("columns", table.get("columns"))
+    game, settings, columns = table["game"], row.get("set", {}), table["columns"]
     figures = dict(zip(columns, map(Figure.read, row["printed"].split()), strict=True))
     computed = answers(game, settings)
     examined = PrintedPoint(

@@ -24,7 +24,8 @@ def _resolve(record: Any, data: Any, rest: str, key: Key, path: str) -> tuple[li
         known = [slot.name for slot in slots.values()]
         hint = suggestion(head, known) if known else "This model has no parameters."
         raise DataError(f"'{path}': there is no '{head}'. {hint}")
-    key, inner = (*key, slot.name), (data or {}).get(slot.name)
+    key = (*key, slot.name)
+    inner: Any = (data or {}).get(slot.name)
     if bool(rest) != (slot.kind in ("section", "table", "mapping")):
         raise DataError(
             f"'{path}' does not name one value, as 'section.field' or 'table.row.field' do."
@@ -52,17 +53,17 @@ def _resolve(record: Any, data: Any, rest: str, key: Key, path: str) -> tuple[li
 
 def lookup(data: Any, key: Key) -> Any:
     for part in key:
-        data = data[part] if isinstance(data, dict | list) else getattr(data, str(part))
+        data = data[part] if hasattr(data, "__getitem__") else getattr(data, str(part))
     return data
 
 
 def with_values(draft: Draft, values: dict[Key, Any], origin: str) -> Draft:
     changed = Draft(draft.schema, deepcopy(draft.data), dict(draft.places))
     for key, value in values.items():
-        target = changed.data
+        target: Any = changed.data
         for part in key[:-1]:
-            target = target[part] if isinstance(target, list) else target.setdefault(part, {})
-        target[key[-1]] = value  # type: ignore[index]
+            target = target[part] if isinstance(part, int) else target.setdefault(part, {})
+        target[key[-1]] = value
         changed.places[key] = origin
     return changed
 

@@ -14,9 +14,10 @@ from .schema import Case
 from .text import clean, key_of, parse_number
 
 Key = tuple[str | int, ...]
-# Sheets for plain fields, and sheets that are the user's own.
+# The sheet for plain fields, and the names of sheets and columns that are the user's own.
 _PLAIN_SHEET = "case"
-_IGNORED_SHEETS = ("notes", "readme", "_", "#")
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "readme", "read_me")
+_TOTALS = ("total", "totals", "grand_total", "sum")
 
 
 @dataclass
@@ -80,11 +81,11 @@ def fit(
 ) -> Draft:
     draft = Draft(schema, places={(): str(path)})
     fitter = _Fitter(draft, path, encoding)
-    entries = {}
+    entries: dict[str, Any] = {}
     for key, value in document.items():
         if isinstance(value, Grid) and key_of(key) == _PLAIN_SHEET:
             entries |= fitter.pairs(value, (), {"model": Slot("model", "text")} | slots_of(schema))
-        elif not (isinstance(value, Grid) and key.strip().lower().startswith(_IGNORED_SHEETS)):
+        elif not (isinstance(value, Grid) and _is_remark(key, slots_of(schema))):
             entries[key] = value
     if not entries and slots_of(schema):
         raise DataError(f"{path}: the file holds no parameters.")
@@ -177,15 +178,18 @@ class _Fitter:
     def pairs(self, grid: Grid, key: Key, slots: dict[str, Slot]) -> dict[str, Any]:
         """A grid with a key and its value in each row. Titles and a header may come first."""
         found: dict[str, Any] = {}
+        columns = None
         for number, cells in grid.rows:
-            name, value, *_ = [
-                *cells[next(k for k, c in enumerate(cells) if c is not None) :],
-                None,
-            ]
-            heading = not found and key_of(name) not in slots
-            if str(name).startswith("#") or (
-                heading and (value is None or key_of(value) == "value")
-            ):
+            words = [key_of(cell) for cell in cells]
+            first = next(k for k, cell in enumerate(cells) if cell is not None)
+            if not found and "value" in words and not any(word in slots for word in words):
+                keys = words.index("parameter") if "parameter" in words else first
+                columns = keys, words.index("value")
+                continue
+            name, value = (
+                cells[k] if k < len(cells) else None for k in columns or (first, first + 1)
+            )
+            if _is_remark(name, slots) or (value is None and key_of(name) not in slots):
                 continue
             known = slots[key_of(name)].name if key_of(name) in slots else str(name)
             self.draft.places[(*key, known)] = f"{grid.place}, row {number}"
@@ -235,8 +239,15 @@ class _Fitter:
             for k, cell in filled:
                 if k >= len(header) or header[k] is None:
                     raise DataError(f"{place}: '{cell}' is in column {k + 1}, which has no header.")
-            rows.append((place, {str(header[k]): cell for k, cell in filled}))
+            row = {str(header[k]): c for k, c in filled if not _is_remark(header[k], slots)}
+            if any(key_of(k) == "name" and key_of(c) in _TOTALS for k, c in row.items()):
+                raise DataError(f"{place}: this looks like a row of totals. Remove or rename it.")
+            rows += [(place, row)] if row else []
         return rows
+
+
+def _is_remark(name: Any, slots: dict[str, Slot]) -> bool:
+    return key_of(name) not in slots and (key_of(name) in _REMARKS or clean(name).startswith("#"))
 
 
 def _known(cells: list[Any], slots: dict[str, Slot]) -> int:
@@ -256,7 +267,7 @@ def _slot_for(written: str, slots: dict[str, Slot]) -> tuple[Slot | None, str]:
 
 
 def _match_names(draft: Draft) -> None:
-    """Headers change case, so an entry such as `USAGE.S1` takes the spelling of the row it means."""
+    """Headers change case, so an entry such as `USAGE.S1` is spelled like the row it means."""
     tables = [
         draft.data.get(s.name) or [] for s in slots_of(draft.schema).values() if s.kind == "table"
     ]

@@ -174,7 +174,7 @@ def verify(
             draft = file.draft(data, None, encoding)
         case = with_settings(draft, o.assignments(set_, "--set")).validated()
         built = file.build(case, name)
-    chosen = {} if tolerance is None else {"tolerance": tolerance}
+    chosen: dict[str, Any] = {} if tolerance is None else {"tolerance": tolerance}
     solver = Solver(built, time_limit=time_limit, proof_time=proof_time, **chosen)
     ruled = {id(rule.var) for rule in solver.game.source.structure.rules}
     assign_point(document, point, solver.roster.variables(), ruled)

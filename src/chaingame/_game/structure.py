@@ -126,7 +126,8 @@ class Structure:
             target = rule.var if isinstance(rule, Rule) else None
             if getattr(target, "ctype", None) is not Var or target is None or target.is_indexed():
                 raise ModelError(
-                    f"rules= takes Rule(one variable, expression), not {_described(target or rule)}."
+                    "rules= takes Rule(one variable, expression), not "
+                    f"{_described(rule if target is None else target)}."
                 )
             if target.fixed or any(other.var is target for other in self.rules):
                 raise ModelError(f"'{target.name}' has a Rule, but is fixed or has another Rule.")

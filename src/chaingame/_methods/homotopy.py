@@ -110,7 +110,7 @@ def _chooses(lifted: Lifted) -> bool:
 
 def _on_piece(lifted: Lifted, z: Array, active: Array) -> Optimum | None:
     """Newton's method on one piece, and on the next whenever a pair stands in the way."""
-    seen = set()
+    seen: set[bytes] = set()
     while active.tobytes() not in seen and len(seen) < 6:
         seen.add(active.tobytes())
         piece = lifted.piece(active)

@@ -69,7 +69,7 @@ class Iteration:
         return moved
 
     def _sweep(self, x: Array) -> Array:
-        """One round of everybody. Inner groups first get a few rounds to settle among themselves."""
+        """One round of everybody. Inner groups first get a few rounds among themselves."""
         game, moved = self.game, x
         for group in game.groups[:-1] if self.settings.update == "gauss-seidel" else []:
             for _ in range(2):

@@ -27,7 +27,7 @@ def solve_kkt(
     treatment = treatment_for(settings, run)
     found = solve_conditions(game, game.joint(start), start, run, treatment)
     whole = game.movers_integers
-    seen = set()
+    seen: set[bytes] = set()
     while found is not None and whole.any() and move_integers and len(seen) < _INTEGER_ROUNDS:
         seen.add(found.x[whole].tobytes())
         x = integer_moves(game, found.x, run)

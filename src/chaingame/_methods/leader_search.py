@@ -58,7 +58,7 @@ class LeaderSearch:
         )
 
     def _slopes(self, x: Array, free: Array) -> tuple[Array, Array]:
-        """Slopes of the leader's cost and rows in its decisions, the followers' reaction included."""
+        """Slopes of the leader's cost and rows in its decisions, the reaction included."""
         game = self.game
         lifted = Lifted(game, self._followers_problem(x), x)
         z, active = lifted.start(nearness=1e-8)

@@ -51,7 +51,7 @@ def _optimistic(
 
 
 def _pessimistic(game: Game, x: Array, run: Run, effort: Effort) -> Bracket:
-    """The optimistic optimum bounds the pessimistic one. Slightly spiteful followers approach it."""
+    """The optimistic optimum is a bound, and slightly spiteful followers give candidates."""
     hopeful = _optimistic(game, x, None, run, effort, needed=True)
     if hopeful.best is None or hopeful.best.unbounded:
         spite_from = x
@@ -108,7 +108,7 @@ def _spiteful(game: Game, x: Array, spite: float) -> Game:
 
 
 def _extreme_reaction(game: Game, x: Array, target: Node, run: Run, effort: Effort) -> Array | None:
-    """Among the followers' equilibria at the leader's decision in `x`, one that maximises `target`."""
+    """The followers' equilibrium, at the leader's decision in `x`, that maximises `target`."""
     assert game.leader is not None
     leader = replace(game.leader, cost=game.source.graph.sum([(-1.0, target)]), rows=[])
     variant = game.part(

@@ -162,7 +162,7 @@ class Master:
             self.valid = False
         breakable = [k for k in range(1, len(sizes)) if self._can_break(parts[k], sizes[k])]
         options = [parts[0], *(MARGIN * sizes[k] - parts[k] for k in breakable)]
-        self._either(options, sizes[[0, *breakable]])
+        self._either(options, sizes[[0, *breakable]].tolist())
         if breakable:
             shares = entries(parts / ca.DM(sizes), [0, *breakable])
             self._escapes.append(Kernel([symbols.x, symbols.p], [shares]))

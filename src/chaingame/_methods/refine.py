@@ -29,7 +29,7 @@ def objections(game: Game, x: Array, run: Run, effort: Effort) -> list[Deviation
 
 
 def accepted(game: Game, x: Array, run: Run, effort: Effort, below: float) -> Optimum | None:
-    """`x` as an outcome, if it is feasible, costs the leader less than `below`, and nobody objects."""
+    """`x`, if it is feasible, costs the leader less than `below`, and no mover objects."""
     joint = game.joint(x)
     if joint.value(x) < below and joint.admits(x) and not objections(game, x, run, effort):
         return Optimum(x, joint.value(x))

@@ -97,7 +97,7 @@ def descend(
     starts: Array,
     steps: int = 40,
 ) -> Descent:
-    """Damped Newton descent from every row of `starts`. Rows are `<= 0`, or `== 0` by `equality`."""
+    """Damped Newton descent from each start. Rows are `<= 0`, or `== 0` by `equality`."""
     box = Coordinates(lower, upper)
     u = box.locate(starts)
     live = np.arange(len(starts))

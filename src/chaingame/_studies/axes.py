@@ -32,8 +32,8 @@ def _tidy(value: float) -> float:
 def parse_axis(name: str, given: Any) -> Axis:
     """From numbers, or from text as on the command line."""
     if not isinstance(given, str):
-        values = list(given) if isinstance(given, Iterable) else [given]
-        return Axis(name, _numbers(name, values, given))
+        listed = list(given) if isinstance(given, Iterable) else [given]
+        return Axis(name, _numbers(name, listed, given))
     ranged = ":" in given
     parts = [part.strip() for part in given.split(":" if ranged else ",")]
     if ranged and (len(parts) != 3 or not parts[2].isdecimal() or int(parts[2]) < 1):
@@ -45,7 +45,7 @@ def parse_axis(name: str, given: Any) -> Axis:
     values = _numbers(name, [part.removesuffix("%") for part in written], given)
     if ranged:
         check_size(int(parts[2]))
-        values = tuple(map(_tidy, np.linspace(*values, int(parts[2])).tolist()))
+        values = tuple(map(_tidy, np.linspace(values[0], values[1], int(parts[2])).tolist()))
     return Axis(name, values, relative)
 
 

@@ -48,7 +48,7 @@ def compare(
     find("scip")
     import_module("scipy.optimize")
 
-    cells = []
+    cells: list[dict[str, Any]] = []
     for method in methods:
         for backend in chosen:
             name = backend if isinstance(backend, str) else backend.name

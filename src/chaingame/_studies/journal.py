@@ -9,7 +9,7 @@ from .workers import Point
 
 
 class Journal:
-    """`FILE.partial`: a header line with the sweep's fingerprint, then one JSON line for each row."""
+    """`FILE.partial`: a line with the sweep's fingerprint, then a JSON line for each row."""
 
     def __init__(self, out: Path, fingerprint: str) -> None:
         self.path = out.with_name(out.name + ".partial")

@@ -270,5 +270,5 @@ def _alike(first: Game, second: Game) -> bool:
             np.concatenate([game.evaluate(nodes, points).ravel(), game.lower, game.upper])
         )
     return measures[0].shape == measures[1].shape and bool(
-        np.allclose(*measures, rtol=1e-10, atol=0, equal_nan=True)
+        np.allclose(measures[0], measures[1], rtol=1e-10, atol=0, equal_nan=True)
     )

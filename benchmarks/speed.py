@@ -1,0 +1,177 @@
+"""Measures chaingame beside its peers.
+
+Usage: python benchmarks/speed.py [cournot by-hand process sweep scale backends] [--nashopt PYTHON]
+"""
+
+import argparse
+import json
+import math
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import by_hand
+import numpy as np
+import problems
+
+import chaingame as cg
+from chaingame.models import three_echelon, vmi_advertising
+
+PAPER_GAMES = {
+    "seller-buyer": ["seller-led", "buyer-led", "cooperative"],
+    "three-echelon": ["nash"],
+    "vmi-advertising": list(vmi_advertising.GAMES),
+    "perishable": ["producer-led"],
+}
+PAIRS = [(model, game) for model, games in PAPER_GAMES.items() for game in games]
+
+
+def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
+    """The median time, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - began)
+    return median(seconds), result
+
+
+def certified(build: Callable[[], Any], repeats: int = 5) -> tuple[float, float, cg.Solution]:
+    """Median seconds to build and solve, and the median part of them in the certificate."""
+    runs = [timed(lambda: cg.solve(build()), 1) for _ in range(repeats)]
+    if any(solution.status != "equilibrium" for _, solution in runs):
+        raise SystemExit(f"Not certified: {runs[-1][1]}")
+    return median(s for s, _ in runs), median(r.certificate_seconds for _, r in runs), runs[-1][1]
+
+
+def require_close(ours: float, theirs: float) -> None:
+    if not math.isclose(ours, theirs, rel_tol=1e-4):
+        raise SystemExit(f"The peer found {theirs}, and chaingame {ours}.")
+
+
+def total_quantity(solution: cg.Solution) -> float:
+    return sum(solution.decisions(name)["q"] for name in solution.players)
+
+
+def cournot(nashopt: str | None) -> None:
+    for n in (50, 200):
+        seconds, checking, solution = certified(partial(problems.cournot, n))
+        line = f"Cournot {n}: {seconds:.3f} s, {checking / seconds:.0%} certifying"
+        if nashopt:
+            script = Path(__file__).with_name("nashopt_cournot.py")
+            theirs, total = map(float, run(nashopt, str(script), str(n)).split()[-2:])
+            line += f"; NashOpt {theirs:.1f} s, {theirs / seconds:.0f} times as long"
+            line += f" (its total {total:.4f}, ours {total_quantity(solution):.4f})"
+        print(line)
+
+
+def beside_hand_written() -> None:
+    def report(name: str, build: Any, peer: Any, measure: Any) -> None:
+        seconds, checking, solution = certified(build)
+        theirs, value = timed(peer)
+        require_close(measure(solution), value)
+        ours = seconds - checking
+        print(
+            f"{name}: {ours:.3f} s before and {checking:.3f} s in certification; "
+            f"by hand {theirs:.3f} s; ratio {ours / theirs:.1f}"
+        )
+
+    for n in (50, 200):
+        peer = partial(by_hand.cournot, n)
+        report(f"Cournot {n}", partial(problems.cournot, n), peer, total_quantity)
+    for n in (2, 50, 500):
+        case = problems.vmi_case(n)
+        build = partial(vmi_advertising.build, case, "vmi-per-retailer")
+        peer = partial(by_hand.vmi_per_retailer, case)
+        report(f"vmi-per-retailer {n}", build, peer, lambda s: s.payoff("manufacturer"))
+
+
+def run(*command: str) -> str:
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+def whole_process() -> None:
+    base, _ = timed(partial(run, sys.executable, "-c", "import pyomo.environ, casadi"), 9)
+    print(f"import pyomo.environ, casadi: {base:.2f} s")
+    for model, game in PAIRS:
+        command = (sys.executable, "-m", "chaingame", "solve", model, "--game", game)
+        seconds, _ = timed(partial(run, *command))
+        share = json.loads(run(*command, "--json"))["certificate_seconds"] / seconds
+        print(f"{game}: {seconds:.2f} s, {share:.0%} certifying; ratio {seconds / base:.1f}")
+
+
+def sweep() -> None:
+    scales = np.linspace(2000, 6000, 1000).tolist()
+    work = partial(cg.sweep, "seller-buyer", {"market.scale": scales}, progress=False)
+    (one, frame), (two, _) = timed(work, 3), timed(partial(work, jobs=2), 3)
+    theirs, profits = timed(lambda: [by_hand.seller_led_with_gekko(k) for k in scales], 1)
+    if set(frame["status"]) != {"equilibrium"}:
+        raise SystemExit("A point of the sweep was not certified.")
+    for ours, value in zip(frame["seller.payoff"], profits, strict=True):
+        require_close(ours, value)
+    print(f"sweep: {one:.1f} s; GEKKO {theirs:.1f} s, {theirs / one:.1f} times as long")
+    print(f"sweep with 2 jobs: {two:.1f} s, {one / two:.2f} times as fast")
+
+
+def scale() -> None:
+    families = [
+        ("nash", three_echelon.build, problems.three_echelon_case, 100),
+        ("vmi-per-retailer", vmi_advertising.build, problems.vmi_case, 50),
+    ]
+    for game, build, case_of, small in families:
+        times = []
+        for size in (small, 10 * small):
+            seconds, checking, solution = certified(partial(build, case_of(size), game), 3)
+            times.append(seconds)
+            proved = sum(c.proof == "global" for c in solution.certificate.players.values())
+            memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+            print(
+                f"{game} {size}: {seconds:.1f} s, {checking / seconds:.0%} certifying, {proved} of "
+                f"{len(solution.players)} proved globally; peak so far {memory:.2f} GB"
+            )
+        print(f"{game}: ratio {times[1] / times[0]:.1f}")
+
+
+def backends() -> None:
+    """Seconds for each method and backend on the papers' games."""
+    import pandas as pd
+
+    names = ["ipopt", "bonmin", "scip", "gekko", "pyomo:pounce"]
+    frames = [cg.compare(cg.load(*pair).game, backends=names, time_limit=120) for pair in PAIRS]
+    cells = pd.concat(frames).assign(certified=lambda f: f["status"] == "equilibrium")
+    summary = cells.groupby(["method", "backend"], sort=False).agg(
+        certified=("certified", "sum"),
+        median=("seconds", "median"),
+        longest=("seconds", "max"),
+        distance=("distance", "max"),
+    )
+    print(summary.to_string(float_format="{:.2g}".format))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--nashopt", metavar="PYTHON", help="an interpreter that has NashOpt")
+    arguments = parser.parse_args()
+    benchmarks = {
+        "cournot": partial(cournot, arguments.nashopt),
+        "by-hand": beside_hand_written,
+        "process": whole_process,
+        "sweep": sweep,
+        "scale": scale,
+        "backends": backends,
+    }
+    if unknown := set(arguments.names) - set(benchmarks):
+        parser.error(f"unknown: {', '.join(unknown)}. Choose from {', '.join(benchmarks)}.")
+    for name in arguments.names or benchmarks:
+        benchmarks[name]()
+
+
+if __name__ == "__main__":
+    main()
