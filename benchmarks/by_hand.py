@@ -34,7 +34,10 @@ def vmi_per_retailer(case: Any) -> float:
     profit -= A + (plant.setup_cost + column("order_cost").sum()) / C
     rows = ca.vertcat(rho * (Pr - Pm - fee) - Pr, alpha * (Pr - Pm - fee) * D / a - 1, ca.sum1(D))
     nlp = {"x": ca.vertcat(Pm, b, Pr, a, A, C), "f": -profit, "g": rows}
-    start = np.append(np.repeat([70, 0.05, 300, 2e6 / n], n), [8e5, 0.05])
+    prices = (70 + fee) * rho / (rho - 1)
+    reach = column("market_scale") * 6e5 ** column("brand_ad_elasticity") * prices**-rho
+    ads = (alpha * (prices - 70 - fee) * reach) ** (1 / (1 - alpha))
+    start = np.concatenate([np.repeat([70, 0.03], n), prices, ads, [6e5, 0.03 * n**0.5]])
     limits = np.append(np.zeros(2 * n), plant.capacity)
     found = ca.nlpsol("kkt", "ipopt", nlp, QUIET)(x0=start, lbx=0, lbg=0, ubg=limits)
     return -float(found["f"])

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ._algebra.kernel import Array
 from ._certificate import Certificate, certificate_from
@@ -32,6 +33,7 @@ from .backends._interrupts import watching_interrupts
 
 # CasADi's solvers and the redirection of output are not safe across threads.
 _lock = threading.RLock()
+_thread_pools = ThreadpoolController()
 
 
 @contextmanager
@@ -39,7 +41,9 @@ def solving() -> Iterator[None]:
     """Undefined values are expected during a search, and are dealt with where they arise."""
     with _lock, watching_interrupts(), np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        yield
+        # The matrices are small, and threads that wait for a busy core slow them many times over.
+        with _thread_pools.limit(limits=1, user_api="blas"):
+            yield
 
 
 def solve(

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+# A mapped function takes time to build in proportion to its length.
+_LONGEST_BATCH = 1024
+
 
 class Kernel:
     """Calls through buffers, which skips CasADi's slow conversions. Outputs are the nonzeros."""
@@ -29,6 +32,12 @@ class Kernel:
     def batch(self, *values: Any) -> list[Array]:
         """One result row for each row of the first input. Other inputs may be broadcast."""
         count = len(values[0])
+        if count > _LONGEST_BATCH:
+            parts = [
+                self.batch(*(v[k : k + _LONGEST_BATCH] if np.ndim(v) == 2 else v for v in values))
+                for k in range(0, count, _LONGEST_BATCH)
+            ]
+            return [np.concatenate(outputs) for outputs in zip(*parts, strict=True)]
         step = 1 << max(count.bit_length() - 2, 0)
         _, trigger, inputs, outputs = self._buffer(max(-(-count // step) * step, 1))
         for target, value in zip(inputs, values, strict=True):

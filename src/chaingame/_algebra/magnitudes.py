@@ -1,21 +1,42 @@
-"""Guesses the size of each variable from the expressions alone.
-
-Terms that are added together are taken to be of a size. In logarithms that is a least-squares
-problem, and its answer follows any change of units.
-"""
+"""Sizes that can be read from the expressions alone, in whatever units they are written."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .graph import Node, descendants
+from .graph import LONG_SUM, Graph, Node, descendants
 from .kernel import Array
 
 
+def turnover(graph: Graph, root: Node) -> Node:
+    """The expression with every term that it adds or subtracts counted as positive."""
+    sizes: dict[Node, Node] = {}
+
+    def size(node: Node) -> Node:
+        if node not in sizes:
+            if node.op == "sum":
+                terms = zip(map(abs, node.data[1]), map(size, node.args), strict=True)
+                sizes[node] = graph.sum(terms, abs(node.data[0]))
+            elif node.op == "mul":
+                sizes[node] = graph.product(*map(size, node.args))
+            elif node.op == "div":
+                sizes[node] = graph.quotient(size(node.args[0]), graph.node("abs", node.args[1:]))
+            else:
+                sizes[node] = graph.node("abs", (node,))
+        return sizes[node]
+
+    return size(root)
+
+
 def balanced_sizes(
-    roots: Sequence[Node], count: int, evaluate: Callable[[list[Node]], Array]
+    roots: Sequence[Node], families: Array, evaluate: Callable[[list[Node]], Array]
 ) -> Array:
-    """`evaluate` gives the values of nodes that hold no variable."""
+    """A size for each variable, at which terms that are added together are alike in size.
+
+    In logarithms that is a least-squares problem. Variables with one number in `families` get one
+    size, and `evaluate` gives the values of nodes that hold no variable.
+    """
+    count = int(families.max()) + 1
     moving = [node for node in descendants(roots) if node.mask]
     fixed = list(dict.fromkeys(arg for node in moving for arg in node.args if not arg.mask))
     values = dict(zip(fixed, evaluate(fixed).tolist(), strict=True)) if fixed else {}
@@ -26,7 +47,7 @@ def balanced_sizes(
     for node in moving:
         args = [forms[arg] for arg in node.args]
         if node.op == "var":
-            form = unit[node.data]
+            form = unit[families[node.data]]
         elif node.op in ("mul", "div"):
             form = args[0] + args[1] if node.op == "mul" else args[0] - args[1]
         elif node.op == "sqrt" or (node.op == "pow" and node.args[1] in values):
@@ -38,6 +59,8 @@ def balanced_sizes(
             terms = terms[np.isfinite(terms).all(axis=1)]
             form = terms.mean(axis=0) if len(terms) else np.nan * unit[count]
             equations += list(terms - form)
+            if len(terms) >= LONG_SUM:
+                form = form + np.log(len(terms)) * unit[count]
         else:
             # A transcendental function takes a pure number, and gives one.
             form = 0 * unit[count]
@@ -45,4 +68,4 @@ def balanced_sizes(
         forms[node] = form
     system = np.array([row for row in equations if np.isfinite(row).all()])
     logarithms = np.linalg.lstsq(system[:, :count], -system[:, count], rcond=None)[0]
-    return np.exp(np.clip(logarithms, -40, 40))
+    return np.exp(np.clip(logarithms, -40, 40))[families]

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from .._algebra.kernel import Array
-from .._algebra.magnitudes import balanced_sizes
+from .._algebra.magnitudes import balanced_sizes, turnover
 from .._game.compiled import Game
 from .._game.screening import settle_roughly
 from .._optimize.explore import Coordinates, assess
@@ -19,7 +20,7 @@ _SHIFTS = np.array([0.4, -0.4, 1.3, -1.3, 3.0, -3.0, 7.0, -7.0])
 _PROBES = (1.5, -1.5, 0.02, -0.02)
 # Followers' problems solved in one generation, at most.
 _WORK = 3000
-_SIZED_LIMIT = 150
+_SIZED_LIMIT = 60
 
 
 def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = None) -> Array:
@@ -46,16 +47,24 @@ def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = Non
 def _sized_centre(game: Game) -> Array:
     """The plain first guess, unless the expressions suggest that it is far off in size."""
     x = game.centre()
-    if game.size > _SIZED_LIMIT or not game.size:
+    variables = game.source.variables
+    few = game.size <= _SIZED_LIMIT
+    names = [var.name if few else _family_name(var) for var in variables]
+    if not 0 < len(set(names)) <= _SIZED_LIMIT:
         return x
+    families = np.unique(names, return_inverse=True)[1]
     players = [*game.movers, *filter(None, [game.leader])]
     roots = [player.cost for player in players] + [row.node for row in game.rows]
-    sizes = balanced_sizes(roots, game.size, lambda nodes: game.evaluate(nodes, x[None])[0])
+    sizes = balanced_sizes(roots, families, lambda nodes: game.evaluate(nodes, x[None])[0])
     sized = np.where(game.upper > 0, sizes, -sizes)
     usable = ~game.integer & (sized > game.lower) & (sized < game.upper)
     if not (usable & (np.abs(np.log10(sizes / np.abs(x))) > 3)).any():
         return x
     return np.where(usable, sized, x)
+
+
+def _family_name(var: Any) -> str:
+    return f"{var.parent_block().parent_component().local_name}.{var.parent_component().local_name}"
 
 
 def nearest_feasible(game: Game, x: Array, run: Run) -> Array | None:
@@ -80,11 +89,13 @@ def leader_ranks(game: Game, points: Array) -> Array:
 
 
 def _loss_rates(game: Game, points: Array) -> Array:
-    """The leader's cost as a share of its turnover, which shrinking everything does not improve."""
-    value, gradient, _, _ = game.joint_program.slopes.batch(points, game.parameters)
-    turnover = np.abs(value[:, 0]) + np.abs(finite(gradient * points)).sum(axis=1)
-    ranks = leader_ranks(game, points)
-    return np.where(ranks < 1e200, finite(value[:, 0] / turnover), ranks)
+    """The leader's net loss for each unit that it takes in, which shutting down does not cut."""
+    assert game.leader is not None
+    graph, cost = game.source.graph, game.leader.cost
+    gross = game.part("turnover", lambda: turnover(graph, graph.own_part(cost, -1)))
+    ranks, total = leader_ranks(game, points), game.evaluate([gross], points)[:, 0]
+    takings = np.maximum((total - ranks) / 2, 1e-15 * total)
+    return np.where(ranks < 1e200, finite(ranks / takings), ranks)
 
 
 def find_profit(game: Game, x: Array, run: Run) -> Array | None:
@@ -95,11 +106,13 @@ def find_profit(game: Game, x: Array, run: Run) -> Array | None:
     endless = np.isinf(game.upper - game.lower) & game.leading
     if not endless.any() or leader_ranks(game, x[None])[0] < 0:
         return None
-    points = survey(game, x, run, 96, (3.0, 6.0, 10.0), ranking=_loss_rates)
-    for start in [points[0], x, *points[1:3]]:
-        best = climb(game, start, run, _loss_rates, enough=-0.02)[0]
-        if leader_ranks(game, best[None])[0] < 0:
-            return best
+    for attempt in range(3):
+        start = survey(game, x, run, 96, (3.0, 6.0, 10.0), 0, _loss_rates)[0] if attempt else x
+        best = climb(game, start, run, _loss_rates, enough=-0.02)[:1]
+        if leader_ranks(game, best)[0] < 0:
+            return best[0]
+        if 1e14 < _loss_rates(game, best)[0] < 1e200:
+            break  # A leader who takes nothing in is only cutting a cost.
     return None
 
 

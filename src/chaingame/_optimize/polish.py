@@ -183,10 +183,7 @@ class _System:
             if total <= _DENSE_LIMIT:
                 answer = np.linalg.solve(_dense(i, j, entries, total), target)
             else:
-                from scipy.sparse import csc_matrix
-                from scipy.sparse.linalg import splu
-
-                answer = splu(csc_matrix((entries, (i, j)), shape=(total, total))).solve(target)
+                answer = _solve_sparse(i, j, entries, target)
         except (np.linalg.LinAlgError, RuntimeError):
             return None
         answer = answer * scale
@@ -208,6 +205,14 @@ class _System:
 
 def _dense(i: Array, j: Array, entries: Array, size: int) -> Array:
     return np.bincount(i * size + j, entries, size * size).reshape(size, size)
+
+
+def _solve_sparse(i: Array, j: Array, entries: Array, target: Array) -> Array:
+    from scipy.sparse import csc_matrix
+    from scipy.sparse.linalg import splu
+
+    matrix = csc_matrix((entries, (i, j)), shape=(len(target), len(target)))
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A").solve(target)
 
 
 def repair(problem: Problem, start: Array) -> Array:
