@@ -48,6 +48,14 @@ def test_infeasible_points_fail(value, complaint):
     assert complaint in certificate.violations[0]
 
 
+def test_a_steep_root_excuses_no_violation():
+    m = blocks(a=(0, 9))
+    minimise(m.a, m.a.v)
+    require(m.a, m.a.v**0.1 >= 1)
+    m.a.v.value = 1e-100
+    assert "a.rows[1] is broken" in cg.verify(cg.Nash(m.a)).violations[0]
+
+
 def test_an_undefined_payoff_fails():
     m = blocks(a=(None, 5))
     maximise(m.a, pyo.log(m.a.v))

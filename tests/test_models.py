@@ -53,6 +53,13 @@ def test_every_backend_reaches_the_same_answer(row, backend):
     assert solution.backend == backend and solution.solver_calls[backend] > 0
 
 
+@pytest.mark.parametrize("alpha", [2.35, 2.4])
+def test_cooperative_when_the_buyer_makes_a_loss(alpha):
+    game = cg.load("seller-buyer", "cooperative", set={"market.price_elasticity": alpha}).game
+    solution = cg.solve(game)
+    assert solution.status == "equilibrium" and solution.payoff("buyer") < 0
+
+
 def test_cooperative_weight():
     solution = cg.solve(cg.load("seller-buyer", "cooperative").game)
     assert solution.weights["seller"] == approx(0.5272494610)

@@ -144,4 +144,6 @@ def test_games_side_by_side_mark_their_crossing(tmp_path):
     )
     (panel,) = cg.plot(frame, tmp_path / "figure.pdf", show="r2.payoff").axes
     assert 0.43 < float(panel.texts[0].get_text()) < 0.442
+    (panel,) = cg.plot(frame, show="r2.payoff", relative=True).axes
+    assert [list(line.get_ydata() > 0) for line in panel.lines[:2]] == [[0, 0], [1, 0]]
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")

@@ -56,10 +56,9 @@ def diagnose(
         tame = np.abs(point).max(initial=0.0) < 1e9
         result = bracket(game, point if tame else game.centre(), None, run, effort, needed=True)
         if result.best is not None:
+            advice = "" if settings.method in ("auto", "global") else " Try method='global'."
             return Verdict(
-                Status.NOT_CONVERGED,
-                f"No point of method '{settings.method}' passed the certificate.{cycled} "
-                + ("" if settings.method in ("auto", "global") else "Try method='global'."),
+                Status.NOT_CONVERGED, f"No point passed the certificate.{cycled}{advice}"
             )
         deviations = best_responses(game, game.movers, point, run, replace(effort, proof_time=0.0))
     for deviation in deviations:

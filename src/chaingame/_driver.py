@@ -9,7 +9,7 @@ from ._algebra.kernel import Array
 from ._certify.checks import Findings, certify
 from ._diagnosis import Verdict, diagnose, impossible_bounds
 from ._game.compiled import Game
-from ._methods.cuts import bracket
+from ._methods.cuts import bracket, withdraw
 from ._methods.iteration import solve_by_iteration
 from ._methods.kkt import solve_kkt
 from ._methods.leader_search import LeaderSearch
@@ -186,7 +186,11 @@ class Driver:
             if findings.holds:
                 return True
             better = findings.leader
-            found = Optimum(better.point, 0.0) if better and 0 < better.gain < math.inf else None
+            if game.leader is not None and not findings.movers_rest:
+                withdraw(game)
+                found = best_outcome(game, found.x, None, run, effort, needed=True).best
+            else:
+                found = Optimum(better.point, 0.0) if better and better.gain < math.inf else None
         return False
 
     def _complete_gains(self, verdict: Verdict) -> None:

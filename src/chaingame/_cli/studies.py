@@ -74,6 +74,9 @@ def sweep(
     out: o.Out = None,
     plot: o.Plot = None,
     show: Annotated[list[str] | None, Option(help="Columns to plot, such as '*.payoff'.")] = None,
+    relative: Annotated[
+        bool, Option("--relative", help="Plot each game's difference from the first, in percent.")
+    ] = False,
     jobs: Annotated[int, Option(help="How many local processes.")] = 1,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
     time_limit: o.TimeLimit = None,
@@ -118,7 +121,7 @@ def sweep(
         resumed = f", {frame.attrs['resumed']} kept from before" * bool(frame.attrs["resumed"])
         print(f"{certified.sum()} of {len(frame)} points are certified equilibria{resumed}.")
     if plot is not None and certified.any():
-        cg.plot(frame, plot, o.listed(show))
+        cg.plot(frame, plot, o.listed(show), relative)
     raise Exit(0 if certified.all() else 1)
 
 

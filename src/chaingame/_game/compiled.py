@@ -44,7 +44,7 @@ class Game:
 
     def __post_init__(self) -> None:
         # Results that hold until the numbers change, and compiled parts that always hold.
-        self.memo: dict[str, Any] = {}
+        self.memo: dict[Any, Any] = {}
         self._parts: dict[Any, Any] = {}
         self.lower, self.upper = self.source.lower, self.source.upper
 

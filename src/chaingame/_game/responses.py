@@ -178,6 +178,10 @@ class _Case:
         problem, run = self.problem, self.run
         best = solve_nearby(problem, self.start, run)
         best = self._from_candidates(best, moves)
+        # Near a tie, a rival move is too close for a bound to find, so those seen before are tried.
+        seen = self.game.memo.setdefault(("moves", self.player), [])
+        for move in seen:
+            best = better(best, solve_nearby(problem, move, run))
         if problem.open_integers.any():
             # Exact neighbours, because a solver's bound is too coarse to tell close ones apart.
             best = self._among_neighbours(best)
@@ -197,9 +201,12 @@ class _Case:
                 best = better(best, finish(problem, bound.x, run))
                 best = better(best, solve_nearby(problem, bound.x, run))
         deviation = self._deviation(best, floor, "bound")
-        if deviation.proved or deviation.gain == math.inf:
-            return deviation
-        return self._deviation(self._thoroughly(best, moves), floor, "bound")
+        if not deviation.proved and deviation.gain != math.inf:
+            deviation = self._deviation(self._thoroughly(best, moves), floor, "bound")
+        move = deviation.point[self.player.variables]
+        if deviation.gain < math.inf and not _same(problem, move, self.now):
+            seen[:] = [move, *(other for other in seen if not _same(problem, move, other))][:3]
+        return deviation
 
     def _default_seconds(self, shape: Shape) -> float:
         """Over an endless domain, fractional powers and exponentials rarely let a gap close."""

@@ -179,6 +179,13 @@ class CutSearch:
         return ca.DM(point[own]) + ca.mtimes(ca.sparsify(ca.DM(reaction)), symbols.x - point)
 
 
+def withdraw(game: Game) -> None:
+    """Forget the best outcome of earlier searches, which a certificate has rejected."""
+    game.memo.pop("pessimistic", None)
+    if "bracket" in game.memo:
+        game.memo["bracket"].best = None
+
+
 def bracket(
     game: Game, around: Array, best: Optimum | None, run: Run, effort: Effort, needed: bool = False
 ) -> Bracket:

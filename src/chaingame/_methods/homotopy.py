@@ -33,7 +33,7 @@ def solve_conditions(
 
     def solve(node: Problem, x: Array) -> Optimum | None:
         found = _follow_path(game, node, x, run, treatment, alternatives, _SMOOTHING)
-        margin = 1e-4 * node.objective_size(x)
+        margin = 1e-7 * node.objective_size(x)
         if (
             game.leader
             and not alternatives

@@ -37,6 +37,7 @@ def solve_kkt(
         again = solve_conditions(game, game.joint(x), x, run, treatment, close=True)
         if again is None:
             break
+        run.record(x, again.x, game.typical(x))
         found = again
     return found
 

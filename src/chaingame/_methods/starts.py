@@ -143,7 +143,10 @@ def survey(
         chosen = landmarks[np.minimum(picks, 2), np.arange(len(u))]
         decisions = np.where((picks < 3) & np.isfinite(chosen), chosen, decisions)
     probes = np.vstack([_regroupings(game, u), *(step * directions for step in _PROBES)])
-    decisions = np.vstack([decisions, _shifted(box, u, probes)])
+    # A second optimum often lies at a cap.
+    caps = np.where(np.isfinite(box.upper), box.upper, x[game.leading])
+    capped = np.unique(np.where(directions > 0, caps, x[game.leading]), axis=0)
+    decisions = np.vstack([decisions, _shifted(box, u, probes), capped])
     points = _react(game, x, decisions, run, follower_starts)
     return points[np.argsort(ranking(game, points))]
 

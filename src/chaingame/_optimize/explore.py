@@ -192,7 +192,9 @@ def assess(
         value, _, rows, entries = program.slopes.batch(x, parameters)
         rows_at, columns_at = program.jacobian_at
         floor = 1e-2 * np.minimum(np.abs(x).max(axis=1, keepdims=True), 1.0) + 1e-12
-        terms = np.abs(finite(entries)) * np.maximum(np.abs(x), floor)[:, columns_at]
+        slopes = np.abs(finite(entries))
+        floored = np.minimum(floor, 1e6 * np.where(x == 0, np.inf, np.abs(x)))
+        terms = slopes * np.maximum(np.abs(x), floored)[:, columns_at]
         sizes = np.abs(rows)
         np.add.at(sizes.T, rows_at, terms.T)
         shares = np.abs(_excess(rows, equality)) / np.maximum(sizes, 1e-300)

@@ -199,6 +199,8 @@ class _System:
         i, j, entries, scale = self._matrix()
         if not 0 < len(scale) <= _DENSE_LIMIT:
             return not len(scale)
+        if not np.isfinite(entries).all():
+            return False
         eigenvalues = np.linalg.eigvalsh(_dense(i, j, entries, len(scale)))
         return bool((eigenvalues < -1e-14).sum() <= self.active.sum())
 

@@ -108,8 +108,14 @@ class Problem:
     def row_sizes(self, x: Array, jacobian: Array, floor: float = 1e-3) -> Array:
         """How large each row's terms are, which is what its violation is measured against."""
         rows, columns = self.program.jacobian_at
-        terms = finite(np.abs(jacobian)) * np.maximum(np.abs(x), floor * self.typical)[columns]
-        return np.bincount(rows, terms, minlength=self.program.row_count)
+        sizes = np.maximum(np.abs(x), floor * self.typical)
+        slopes = finite(np.abs(jacobian))
+        tiny = (x != 0) & (np.abs(x) < 1e-3 * sizes)
+        if tiny.any():
+            # A root is so steep near zero that its slope there would excuse any violation.
+            away = np.where(tiny, np.sign(x) * sizes, x)
+            slopes = np.fmin(slopes, np.abs(self.program.slopes(away, self.parameters)[3]))
+        return np.bincount(rows, slopes * sizes[columns], minlength=self.program.row_count)
 
     def violation(self, x: Array) -> float:
         """The worst relative violation of a row."""

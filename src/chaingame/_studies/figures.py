@@ -33,10 +33,16 @@ def check_figure_path(path: str | Path) -> Path:
     return check_target(path, SUFFIXES)
 
 
-def plot(result: Any, path: str | Path | None = None, show: Sequence[str] | None = None) -> Any:
+def plot(
+    result: Any,
+    path: str | Path | None = None,
+    show: Sequence[str] | None = None,
+    relative: bool = False,
+) -> Any:
     """Draw what `sweep`, `pareto`, `compare` or `solve` returned, and save it if given a path.
 
-    For a sweep, `show` picks the columns, and `*` in them matches anything.
+    For a sweep, `show` picks the columns, and `*` in them matches anything. `relative` draws
+    each game as its difference in percent from the first.
     """
     import matplotlib
 
@@ -50,7 +56,7 @@ def plot(result: Any, path: str | Path | None = None, show: Sequence[str] | None
         elif "sides" in result.attrs:
             figure = _frontier(result)
         elif "game" in result.columns[1:]:
-            figure = _sensitivity(result, [show] if isinstance(show, str) else show)
+            figure = _sensitivity(result, [show] if isinstance(show, str) else show, relative)
         else:
             raise OptionError("plot takes what sweep, pareto, compare or solve returned.")
         if target is not None:
@@ -101,7 +107,7 @@ def panel_columns(frame: Any, show: Sequence[str] | None) -> list[str]:
 def crossings(x: Any, first: Any, second: Any) -> list[tuple[float, float]]:
     """Where two curves over the same points change places, by linear interpolation."""
     gap = first - second
-    apart = np.flatnonzero(~(np.abs(gap) <= 1e-7 * np.abs(first)))
+    apart = np.flatnonzero(~(np.abs(gap) <= 1e-7 * np.maximum(np.abs(first), np.abs(second))))
     found = []
     for a, b in itertools.pairwise(apart):
         if gap[a] * gap[b] < 0:
@@ -110,7 +116,7 @@ def crossings(x: Any, first: Any, second: Any) -> list[tuple[float, float]]:
     return found
 
 
-def _sensitivity(frame: Any, show: Sequence[str] | None) -> Any:
+def _sensitivity(frame: Any, show: Sequence[str] | None, relative: bool) -> Any:
     across, *others = frame.columns[: list(frame.columns).index("game")]
     if not (frame["status"] == "equilibrium").any():
         raise OptionError("No point of the sweep is an equilibrium, so there is nothing to draw.")
@@ -120,12 +126,17 @@ def _sensitivity(frame: Any, show: Sequence[str] | None) -> Any:
     handles = {}
     for panel, column in zip(panels, columns, strict=True):
         curves = []
+        references: dict[Any, Any] = {}
+        whole = frame[column].dtype.kind == "i" and not relative
         for k, ((game, *values), rows) in enumerate(groups):
             rows = rows.sort_values(across)
             x = rows[across].to_numpy(float)
             # Only certified points are drawn; the rest leave gaps.
             y = rows[column].astype(float).where(rows["status"] == "equilibrium").to_numpy()
-            steps = "steps-mid" if frame[column].dtype.kind == "i" else "default"
+            if relative:
+                reference = references.setdefault(tuple(values), y)
+                y = 100 * (y - reference) / np.where(reference == 0, np.nan, np.abs(reference))
+            steps = "steps-mid" if whole else "default"
             label = ", ".join(
                 [game, *(f"{n} = {v:g}" for n, v in zip(others, values, strict=True))]
             )
@@ -135,8 +146,10 @@ def _sensitivity(frame: Any, show: Sequence[str] | None) -> Any:
             comparable = first[0] == second[0] and np.array_equal(first[1], second[1])
             for point in crossings(first[1], first[2], second[2]) if comparable else ():
                 _mark_crossing(panel, point, handles, labelled=column.endswith(".payoff"))
-        if frame[column].dtype.kind == "i":
-            panel.yaxis.get_major_locator().set_params(integer=True)
+        if whole:
+            panel.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+        if relative:
+            panel.set_ylabel(f"% above {groups[0][0][0]}")
         panel.set(title=column, xlabel=across)
         panel.locator_params(axis="x", nbins=6)
     if len(handles) > 1:
