@@ -191,6 +191,9 @@ class Solution:
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("player")
 
+    def __reduce__(self) -> Any:
+        raise ChaingameError("A Solution is tied to its model. Store to_dict() or to_frame().")
+
     def __repr__(self) -> str:
         from ._display import plain_text, solution_view
 

@@ -24,6 +24,7 @@ TOLERANCE = 1e-9
 # A bound this close to the best move makes a proof global.
 PROOF_GAP = 1e-6
 _STARTS = 16
+_BRISK_SECONDS = 0.3
 _ENUMERATION_LIMIT = 20_000
 _BOUNDED_SIZE_LIMIT = 60
 
@@ -34,6 +35,8 @@ class Effort:
 
     tolerance: float = TOLERANCE
     proof_time: float | None = None
+    # Inside a search: any gain settles the matter, and proofs get less time.
+    brisk: bool = False
 
     def seconds(self, run: Run, default: float) -> float:
         return min(default if self.proof_time is None else self.proof_time, 0.5 * run.remaining)
@@ -179,18 +182,21 @@ class _Case:
         best = solve_nearby(problem, self.start, run)
         best = self._from_candidates(best, moves)
         # Near a tie, a rival move is too close for a bound to find, so those seen before are tried.
-        seen = self.game.memo.setdefault(("moves", self.player), [])
-        for move in seen:
+        for move in self.game.memo.get(("moves", self.player), []):
             best = better(best, solve_nearby(problem, move, run))
         if problem.open_integers.any():
             # Exact neighbours, because a solver's bound is too coarse to tell close ones apart.
             best = self._among_neighbours(best)
         floor = -math.inf
         seconds = self.effort.seconds(run, self._default_seconds(shape)) if attempt else 0.0
+        if self.effort.brisk:
+            if (found := self._deviation(best, floor, "")).matters:
+                return self._remembered(found)
+            seconds = min(seconds, _BRISK_SECONDS)
         if seconds > 0 and not (best and best.unbounded):
             around = best.x if best else self.start
             size = problem.objective_size(around)
-            bound = global_bound(problem, around, run, seconds, 0.1 * PROOF_GAP * size, size)
+            bound = global_bound(problem, around, run, seconds, 0.8 * PROOF_GAP * size, size)
             floor = bound.value
             known = (
                 best
@@ -203,7 +209,11 @@ class _Case:
         deviation = self._deviation(best, floor, "bound")
         if not deviation.proved and deviation.gain != math.inf:
             deviation = self._deviation(self._thoroughly(best, moves), floor, "bound")
-        move = deviation.point[self.player.variables]
+        return self._remembered(deviation)
+
+    def _remembered(self, deviation: Deviation) -> Deviation:
+        problem, move = self.problem, deviation.point[self.player.variables]
+        seen = self.game.memo.setdefault(("moves", self.player), [])
         if deviation.gain < math.inf and not _same(problem, move, self.now):
             seen[:] = [move, *(other for other in seen if not _same(problem, move, other))][:3]
         return deviation
@@ -214,7 +224,7 @@ class _Case:
         if problem.program.size > _BOUNDED_SIZE_LIMIT:
             return 0.0
         if np.isfinite(problem.upper - problem.lower).all():
-            return 5.0
+            return 3.0
         return 0.5 if shape.rational else 0.0
 
     def _from_candidates(self, best: Optimum | None, moves: Descent) -> Optimum | None:

@@ -39,7 +39,10 @@ def solve_conditions(
             and not alternatives
             and (found is None or found.value > node.value(x) + margin)
         ):
-            found = better(found, creep(node, x))
+            near = None if found is None or node.open_integers.any() else newton(game, node, x)
+            found = better(found, near)
+            if found is None or found.value > node.value(x) + margin:
+                found = better(found, creep(node, x))
         return found
 
     def creep(node: Problem, x: Array) -> Optimum | None:

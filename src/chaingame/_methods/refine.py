@@ -16,13 +16,14 @@ from .homotopy import settle, solve_conditions
 from .starts import climb, first_point, leader_ranks, scan, survey
 
 _ROUNDS = 30
-# Solver calls after which a local search takes no new start.
+# After so many solver calls or seconds, a local search takes no new start.
 _CALLS = 200
+_SECONDS = 4.0
 
 
 def objections(game: Game, x: Array, run: Run, effort: Effort) -> list[Deviation]:
     """The movers who would leave `x`. Steps of their integers are tried before a full search."""
-    whole = game.movers_integers
+    whole, effort = game.movers_integers, replace(effort, brisk=True)
     counting = [player for player in game.movers if whole[player.variables].any()]
     found = [step for p in counting if (step := nearby_response(game, p, x, run, effort)).matters]
     return found or [d for d in best_responses(game, game.movers, x, run, effort) if d.matters]
@@ -118,11 +119,12 @@ def search_locally(
     A `wide` search has more starts, and gives the followers several starts of their own.
     """
 
-    spent = run.calls.total()
+    share = 4 if game.movers_integers.any() else 1
+    last_call, last_moment = run.calls.total() + share * _CALLS, run.elapsed + share * _SECONDS
 
     def attempt(start: Array, close: bool = False) -> None:
         nonlocal best
-        affordable = run.calls.total() - spent < _CALLS * (4 if game.movers_integers.any() else 1)
+        affordable = run.calls.total() < last_call and run.elapsed < last_moment
         if best is None or (affordable and not best.unbounded):
             base = game.joint(start)
             below = np.inf if best is None else best.value - 1e-12 * abs(best.value)
