@@ -70,6 +70,13 @@ def test_a_narrow_distant_optimum_is_found():
     assert cg.verify(cg.Nash(m.a)).gain(m.a) == approx(1)
 
 
+def test_a_price_at_which_demand_underflows_fails():
+    m = blocks(a=(0, None))
+    maximise(m.a, m.a.v * pyo.exp(-m.a.v / 10))
+    m.a.v.value = 1e11
+    assert cg.verify(cg.Nash(m.a)).move(m.a) == approx({"a.v": 10})
+
+
 def test_a_large_constant_in_a_payoff_hides_no_gain():
     m = blocks(a=(0, 10))
     maximise(m.a, 1e12 - (m.a.v - 2) ** 2)

@@ -185,6 +185,17 @@ def test_unbounded_stackelberg(method, side):
     assert f"'{side}'" in solution.message and "not proved" in solution.message
 
 
+@both_methods
+def test_payoffs_that_are_undefined_almost_everywhere(method):
+    m = blocks(a=(None, None), b=(None, None), leader=(None, None), follower=(None, None))
+    maximise(m.a, pyo.log(m.a.v - m.b.v / 2 - 50) - m.a.v)
+    maximise(m.b, pyo.log(m.b.v - 20) - m.b.v)
+    assert cg.solve(cg.Nash(m.a, m.b), method).decisions(m.a) == approx({"v": 61.5})
+    maximise(m.leader, pyo.log(m.leader.v - 5) - m.follower.v)
+    maximise(m.follower, pyo.log(m.follower.v - m.leader.v) - m.follower.v)
+    assert cg.solve(cg.Stackelberg(m.leader, m.follower), method)[m.follower.v] == approx(7)
+
+
 def test_trade_is_preferred_to_a_no_trade_equilibrium():
     m = blocks(a=(0, None), b=(0, None))
     for own, other in ((m.a, m.b), (m.b, m.a)):

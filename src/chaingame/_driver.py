@@ -49,7 +49,8 @@ class Driver:
         # The last of the time is kept for the gains at the best point.
         run.deadline -= min(0.15 * (self.settings.time_limit or 0.0), 10.0)
         try:
-            verdict = impossible_bounds(self.game) or self._search(start, hint)
+            with run.limiting_compilation():
+                verdict = impossible_bounds(self.game) or self._search(start, hint)
         except OutOfTime:
             limit = self.settings.time_limit
             verdict = Verdict(Status.TIME_LIMIT, f"No point was certified within {limit:g} s.")
@@ -78,7 +79,7 @@ class Driver:
                     f"{self.method} gave no certified point, so auto went on to {method}."
                 )
             self.method = method
-            if self._globally(start) if method == "global" else self._locally(start):
+            if self._globally(start) if method == "global" else self._locally(start, method):
                 return self._success()
             if self._runaway is not None:
                 assert self.game.leader is not None
@@ -115,9 +116,9 @@ class Driver:
             self._runaway = findings.leader.point
         return findings
 
-    def _step(self, start: Array, first: bool) -> Optimum | None:
+    def _step(self, start: Array, method: str, first: bool) -> Optimum | None:
         game, run, settings = self.game, self.run, self.settings
-        if self.method == "kkt":
+        if method == "kkt":
             return solve_kkt(game, start, run, settings, move_integers=first)
         if game.leader is not None:
             return LeaderSearch(game, run, settings).run_from(start)
@@ -125,13 +126,13 @@ class Driver:
         self.cycle = iterated.cycle
         return Optimum(iterated.x, 0.0, stationary=iterated.converged)
 
-    def _locally(self, start: Array) -> bool:
+    def _locally(self, start: Array, method: str) -> bool:
         """The method, started again from each better move that the certificate finds."""
         game, run = self.game, self.run
         seen: list[Array] = []
         fresh, restarts = True, 0
         for _ in range(_ATTEMPTS + 3 * bool(game.movers_integers.any())):
-            found = self._step(start, fresh)
+            found = self._step(start, method, fresh)
             if found is not None and found.unbounded and game.leader is not None:
                 with run.helping("certificate"):
                     if runs_away(game, found.x, run, self.settings.effort):
@@ -145,7 +146,7 @@ class Driver:
                 findings = self._check(found.x)
                 if findings.holds:
                     return True
-                stuck = self.method == "best-response" and not (found.stationary or game.leader)
+                stuck = method == "best-response" and not (found.stationary or game.leader)
                 escalate = self.settings.method == "auto" and game.leader is not None
                 if self._runaway is not None or stuck or (escalate and not findings.movers_rest):
                     return False
@@ -172,8 +173,9 @@ class Driver:
         if game.leader is None:
             found = bracket(game, start, None, run, effort, needed=True).best
             if found is None and self.settings.method == "global":
+                # An equilibrium that is certified needs no global search behind it.
                 with run.helping("search"):
-                    found = solve_kkt(game, start, run, Settings())
+                    return self._locally(start, "kkt")
         else:
             found = best_outcome(game, start, None, run, effort, needed=True).best
         for _ in range(_ATTEMPTS):

@@ -1,12 +1,18 @@
 """Turns graph nodes into CasADi expressions, and differentiates those."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from .graph import Node, descendants
+from .kernel import Array
+
+# Called between the steps of a long compilation, so that a time limit can stop it.
+checkpoint: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
+_PIECE = 128
 
 _UNARY = {
     name: getattr(ca, f"OP_{name.upper()}")
@@ -41,6 +47,7 @@ class Symbols:
 
     def __call__(self, nodes: Sequence[Node]) -> Any:
         """The nodes as one column."""
+        checkpoint.get()()
         for node in descendants(nodes, self._built):
             self._built[node] = self._build(node)
         return column([self._built[node] for node in nodes])
@@ -76,18 +83,37 @@ def entries(vector: Any, indices: Any) -> Any:
     return vector[chosen, 0] if chosen else ca.SX(0, 1)
 
 
-def sparse_jacobian(rows: Any, x: Any) -> Any:
-    """The Jacobian, with its few dense rows taken apart.
+def _pieces(rows: Any, x: Any) -> Iterator[Array]:
+    """Runs of rows, with each dense row on its own.
 
-    One dense row beside one dense column would otherwise cost a sweep per variable.
+    Differentiating all at once costs a sweep of the whole graph for each column of the densest
+    row, and cannot be interrupted.
     """
     count = rows.numel()
-    if min(count, x.numel()) < 200:
-        return ca.jacobian(rows, x)
+    if min(count, x.numel()) <= 4 * _PIECE:
+        yield np.arange(count)
+        return
     filled = np.bincount(ca.jacobian_sparsity(rows, x).row(), minlength=count)
-    dense = filled > max(30, x.numel() // 20)
-    if not 0 < dense.sum() < count // 10:
-        return ca.jacobian(rows, x)
-    parts = [np.flatnonzero(dense), np.flatnonzero(~dense)]
-    stacked = ca.vertcat(*(ca.jacobian(entries(rows, part), x) for part in parts))
-    return stacked[np.argsort(np.concatenate(parts)).tolist(), :]
+    dense = filled > x.numel() // 20
+    dense &= dense.sum() < count // 10
+    for chosen, length in ((dense, 1), (~dense, _PIECE)):
+        positions = np.flatnonzero(chosen)
+        for start in range(0, len(positions), length):
+            checkpoint.get()()
+            yield positions[start : start + length]
+
+
+def sparse_jacobian(rows: Any, x: Any) -> Any:
+    parts = [(piece, ca.jacobian(entries(rows, piece), x)) for piece in _pieces(rows, x)]
+    if len(parts) == 1:
+        return parts[0][1]
+    order = np.argsort(np.concatenate([piece for piece, _ in parts]))
+    return ca.vertcat(*(part for _, part in parts))[order.tolist(), :]
+
+
+def weighted_hessian(functions: Any, weights: Any, x: Any) -> Any:
+    """The Hessian of the weighted sum of the functions."""
+    total = ca.SX(x.numel(), x.numel())
+    for piece in _pieces(functions, x):
+        total += ca.hessian(ca.dot(entries(weights, piece), entries(functions, piece)), x)[0]
+    return total

@@ -51,7 +51,7 @@ def certify(game: Game, x: Array, run: Run, effort: Effort, hasty: bool = False)
     # The searches start from their own random numbers, whatever the method has used.
     outer, run.random = run.random, np.random.default_rng(run.seed + 1)
     try:
-        with run.helping("certificate"):
+        with run.helping("certificate"), run.limiting_compilation():
             findings.movers = _movers(game, x, run, effort)
             if game.leader is not None:
                 if hasty and not findings.movers_rest:

@@ -4,13 +4,14 @@ import numpy as np
 
 from .._algebra.graph import mask_of
 from .._algebra.kernel import Array
-from .._optimize.explore import SIZE_LIMIT, Coordinates, Descent, descend
+from .._optimize.explore import SIZE_LIMIT, Coordinates, Descent, assess, descend
 from .._optimize.run import Run
 from .compiled import Game
 from .players import Shape
 
 # Each integer costs two more descents, so only so many get their neighbours tried.
 _NEIGHBOURED_INTEGERS = 6
+_DOMAIN_TRIALS = 36
 
 
 def candidates(
@@ -34,6 +35,7 @@ def candidates(
     x = points[:, own].reshape(-1, size)
     lower, upper = (np.tile(side[own], (len(points), 1)) for side in (game.lower, game.upper))
     integer = game.integer[own[0]]
+    x = _into_domain(shape, numbers, lower, upper, integer, x, run)
 
     def improve(starts: Array, hold_integers: bool) -> Descent:
         count = len(starts)
@@ -51,7 +53,10 @@ def candidates(
 
     if not (move_integers or extra_starts):
         return improve(x[None], hold_integers=True)
-    scattered = Coordinates(lower, upper).scatter(x, extra_starts, run.random)
+    box = Coordinates(lower, upper)
+    scattered = box.scatter(x, extra_starts, run.random)
+    # Some starts ignore the present decision, which may lie far out on a plateau.
+    scattered[1::3] = box.scatter(box.centre(), len(scattered[1::3]), run.random)
     relaxed = improve(np.concatenate([x[None], scattered]), hold_integers=False)
     if not integer.any():
         return relaxed
@@ -61,6 +66,24 @@ def candidates(
     kept = np.where(integer, np.round(x), x)[None]
     others = np.where(integer, np.round(scattered), scattered)[: extra_starts // 2]
     return improve(np.concatenate([kept, rounded, best + moves, best - moves, others]), True)
+
+
+def _into_domain(
+    shape: Shape, numbers: Array, lower: Array, upper: Array, integer: Array, x: Array, run: Run
+) -> Array:
+    """Where a payoff is undefined, as outside a logarithm's domain, a random move that has one."""
+    program = shape.program
+    lost = np.flatnonzero(~np.isfinite(program.values.batch(x, numbers)[0][:, 0]))
+    if not len(lost):
+        return x
+    trials = Coordinates(lower[lost], upper[lost]).scatter(x[lost], _DOMAIN_TRIALS, run.random)
+    trials = np.where(integer, x[lost], trials)
+    p = np.tile(numbers[lost], (_DOMAIN_TRIALS, 1))
+    ranks = assess(program, p, shape.equality, trials.reshape(len(p), -1)).rank()
+    ranks = ranks.reshape(_DOMAIN_TRIALS, -1)
+    x, found = x.copy(), ranks.min(axis=0) < 1e205
+    x[lost[found]] = trials[ranks.argmin(axis=0), np.arange(len(lost))][found]
+    return x
 
 
 def best_of(found: Descent) -> Descent:

@@ -42,7 +42,7 @@ class Iteration:
         if known and np.allclose(known[0], problem.parameters, rtol=1e-13, atol=0):
             return known[1]
         start, best = now, None
-        if not known or problem.open_integers.any():
+        if not known or problem.open_integers.any() or problem.value(now) == np.inf:
             shape, position = game.places[player]
             starts = 8 if self.recorded else 0
             start = best_of(candidates(game, shape, np.array([position]), x[None], run, starts)).x[

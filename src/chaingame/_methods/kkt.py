@@ -13,7 +13,7 @@ _INTEGER_ROUNDS = 30
 
 
 def treatment_for(settings: Settings, run: Run) -> str:
-    if settings.complementarity != "auto":
+    if settings.complementarity != "auto" and run.role is None:
         return settings.complementarity
     return "sos1" if run.solver.capabilities.sos1 else "relaxation"
 

@@ -39,6 +39,9 @@ def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = Non
     rounds = 12 if attempt else 4 if len(game.shapes) > 1 else 2
     x = settle_roughly(game, x[None], run, rounds, starts, gentle=rounds - 1)[0]
     if game.leader is None:
+        if not np.isfinite(game.evaluate([player.cost for player in game.movers], x[None])).all():
+            # The last to move has left another's payoff undefined.
+            x = settle_roughly(game, x[None], run, rounds=12)[0]
         return x
     paying = find_profit(game, x, run)
     return climb(game, x if paying is None else paying, run)[0]
@@ -85,7 +88,9 @@ def nearest_feasible(game: Game, x: Array, run: Run) -> Array | None:
 
 
 def leader_ranks(game: Game, points: Array) -> Array:
-    return assess(game.joint_program, game.parameters, game.equality, points).rank(slack=2e-3)
+    ranks = assess(game.joint_program, game.parameters, game.equality, points).rank(slack=2e-3)
+    answered = np.isfinite(game.evaluate([player.cost for player in game.movers], points))
+    return np.where(answered.all(axis=1), ranks, np.inf)
 
 
 def _loss_rates(game: Game, points: Array) -> Array:

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from .._algebra.kernel import Array, Kernel
-from .._algebra.symbolic import sparse_jacobian
+from .._algebra.symbolic import sparse_jacobian, weighted_hessian
 from .._algebra.tape import Tape
 
 # A constraint holds if it is broken by no more than this share of its terms' size.
@@ -59,7 +59,8 @@ class Program:
     def curvature(self) -> Kernel:
         """(x, p, objective weight, row weights) to the Hessian of the weighted sum."""
         weight, weights = ca.SX.sym("weight"), ca.SX.sym("weights", self.row_count)
-        hessian, _ = ca.hessian(weight * self.objective + ca.dot(weights, self.rows), self.x)
+        functions = ca.vertcat(self.objective, self.rows)
+        hessian = weighted_hessian(functions, ca.vertcat(weight, weights), self.x)
         return Kernel([self.x, self.p, weight, weights], [hessian])
 
     @cached_property

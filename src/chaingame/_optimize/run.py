@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._algebra.kernel import Array
+from .._algebra.symbolic import checkpoint
 from ..backends import Backend, Outcome, Task, find
 from ..backends._interrupts import raise_if_interrupted
 
@@ -70,6 +71,14 @@ class Run:
         names = self.helpers.setdefault("certificate" if self.role == "certificate" else role, [])
         if helper not in names:
             names.append(helper)
+
+    @contextmanager
+    def limiting_compilation(self) -> Iterator[None]:
+        token = checkpoint.set(self.check)
+        try:
+            yield
+        finally:
+            checkpoint.reset(token)
 
     @contextmanager
     def helping(self, role: str) -> Iterator[None]:
