@@ -196,9 +196,9 @@ class _System:
     def curves_upward(self) -> bool:
         if not self.hessian.any():
             return True
+        if not 0 < self.free.sum() + self.active.sum() <= _DENSE_LIMIT:
+            return True
         i, j, entries, scale = self._matrix()
-        if not 0 < len(scale) <= _DENSE_LIMIT:
-            return not len(scale)
         if not np.isfinite(entries).all():
             return False
         eigenvalues = np.linalg.eigvalsh(_dense(i, j, entries, len(scale)))

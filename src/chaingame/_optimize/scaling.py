@@ -27,6 +27,9 @@ def scaled_task(problem: Problem, x: Array, scale: Array) -> Task:
         np.abs(finite(gradient * size)).max(initial=0.0),
         np.abs(finite(hessian * size[left] * size[right])).max(initial=0.0),
     )
+    # In a large problem each variable moves only a sliver of the objective, which a solver's
+    # barrier terms would drown.
+    objective_scale /= max(1.0, program.size / 100)
     rows_at, columns_at = program.jacobian_at
     row_scale = np.abs(finite(rows))
     np.maximum.at(row_scale, rows_at, np.abs(finite(jacobian * size[columns_at])))
