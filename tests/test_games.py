@@ -170,7 +170,7 @@ def test_jacobi_cycles_without_damping_and_converges_with_it():
     damped = cg.solve(game, damping=0.5, **options)
     assert damped.decisions("a") == approx({"q": 3})
     assert damped.history["change"].iloc[-1] < 1e-10 < damped.history["change"].iloc[0]
-    assert "polish" not in damped.helpers or damped.iterations > 10
+    assert damped.iterations > 10
 
 
 @pytest.mark.parametrize("method", ["auto", "kkt", "best-response", "global"])
@@ -201,7 +201,7 @@ def test_trade_is_preferred_to_a_no_trade_equilibrium():
     for own, other in ((m.a, m.b), (m.b, m.a)):
         own.v.value = 0
         maximise(own, 30 * own.v ** (1 / 3) * other.v ** (1 / 3) - own.v)
-    for method in ("kkt", "best-response"):
+    for method in ("kkt", "best-response", "global"):
         assert cg.solve(cg.Nash(m.a, m.b), method)[m.a.v] == approx(1000)
 
 

@@ -11,8 +11,10 @@ from ._game.compiled import Game
 from ._game.responses import best_responses
 from ._methods.cuts import bracket
 from ._methods.settings import Settings
-from ._methods.starts import first_point, leader_ranks, nearest_feasible
+from ._methods.starts import first_point, nearest_feasible
+from ._methods.surveys import leader_ranks
 from ._optimize.bound import global_bound
+from ._optimize.explore import INFEASIBLE
 from ._optimize.program import Program
 from ._optimize.run import Run
 from ._status import Status
@@ -75,7 +77,7 @@ def diagnose(
         )
     if game.leader is not None and game.leader.rows and not feasible:
         with run.helping("diagnosis"):
-            reachable = leader_ranks(game, first_point(game, run)[None])[0] < 1e200
+            reachable = leader_ranks(game, first_point(game, run)[None])[0] < INFEASIBLE
         if not reachable:
             return Verdict(
                 Status.INFEASIBLE,

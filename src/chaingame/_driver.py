@@ -9,7 +9,7 @@ from ._algebra.kernel import Array
 from ._certify.checks import Findings, certify
 from ._diagnosis import Verdict, diagnose, impossible_bounds
 from ._game.compiled import Game
-from ._methods.cuts import bracket, withdraw
+from ._methods.cuts import bracket, default_seconds, withdraw
 from ._methods.iteration import solve_by_iteration
 from ._methods.kkt import solve_kkt
 from ._methods.leader_search import LeaderSearch
@@ -171,9 +171,12 @@ class Driver:
     def _globally(self, start: Array) -> bool:
         game, run, effort = self.game, self.run, self.settings.effort
         if game.leader is None:
+            asked = self.settings.method == "global"
+            # The relaxation would as soon give a no-trade equilibrium, so the start is tried first.
+            if asked and default_seconds(game, needed=True) and self._locally(start, "kkt"):
+                return True
             found = bracket(game, start, None, run, effort, needed=True).best
-            if found is None and self.settings.method == "global":
-                # An equilibrium that is certified needs no global search behind it.
+            if found is None and asked:
                 with run.helping("search"):
                     return self._locally(start, "kkt")
         else:

@@ -72,7 +72,3 @@ def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
 
 def _uses(roots: list[Any], operations: frozenset[str]) -> str | None:
     return next((n.op for n in descendants(roots) if n.op in operations and n.mask), None)
-
-
-def has_kinks(game: Game) -> bool:
-    return _uses([node for _, node in game.source.translated], _KINKS) is not None

@@ -66,10 +66,12 @@ class Solution:
     def payoff(self, player: Any) -> float:
         """The value of the player's objective, as it is written. A coalition's is its sum."""
         if isinstance(player, Coalition) and id(player) in self._roster.seats:
-            seat = self._roster.seats[id(player)]
-            parts = zip(seat.members, seat.weights, strict=True)
-            return payoff_sign(seat) * sum(self[w] * m.sign * self[m.objective] for m, w in parts)
+            return self._seat_payoff(self._roster.seats[id(player)])
         return self[self._roster.members[self._roster.name(player)].objective]
+
+    def _seat_payoff(self, seat: Any) -> float:
+        parts = zip(seat.members, seat.weights, strict=True)
+        return payoff_sign(seat) * sum(self[w] * m.sign * self.payoff(m.block) for m, w in parts)
 
     def multiplier(self, constraint: Any) -> float:
         """What one more unit of a shared constraint is worth to each player whom it binds."""

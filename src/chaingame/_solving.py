@@ -11,22 +11,21 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ._algebra.kernel import Array
-from ._certificate import Certificate, certificate_from
+from ._certificate import Certificate
 from ._certify.checks import certify
 from ._diagnosis import Verdict
 from ._driver import Driver, Result
-from ._errors import ModelError, OptionError
-from ._game.compiled import Game
+from ._errors import ModelError, OptionError, suggestion
 from ._game.compiler import compile_game
 from ._game.responses import TOLERANCE
 from ._game.structure import per_seat
 from ._games import Bargain, Coalition, Nash, Pareto, Stackelberg
-from ._methods.homotopy import prices_at
 from ._methods.settings import Settings
 from ._optimize.run import Run
 from ._pairing import check_pairing, choose_backend
+from ._reporting import solution_from
 from ._roster import Roster
-from ._solution import Point, Solution
+from ._solution import Solution
 from ._status import Status
 from .backends import Backend
 from .backends._interrupts import watching_interrupts
@@ -108,8 +107,6 @@ class Solver:
         known = list(Settings.__dataclass_fields__)
         for name in settings:
             if name not in known:
-                from ._errors import suggestion
-
                 raise OptionError(f"There is no option '{name}'. {suggestion(name, known)}")
         self.settings = Settings(method, time_limit=time_limit, **settings)
         self.backend = choose_backend(backend, self.settings)
@@ -200,7 +197,7 @@ class Solver:
                     f"{given.message}"
                 )
             self._hint = given
-            given = [_seat_payoff(given, seat) for seat in structure.movers]
+            given = [given._seat_payoff(seat) for seat in structure.movers]
         payoffs = per_seat(structure.movers, given, "disagreement")
         for dial, payoff in zip(cooperation.dials, payoffs, strict=True):
             dial.value = payoff
@@ -210,75 +207,6 @@ class Solver:
         run.note(f"Disagreement payoffs: {listed}. Gains are of the weighted Nash product.")
 
     def solution(self, result: Result, run: Run, began: float) -> Solution:
-        game, findings = self.game, result.findings
-        point, prices = None, {}
-        if findings is not None:
-            point = Point(game.source.variables, findings.x, game.source.evaluator(findings.x))
-            if findings.holds:
-                prices = _shared_prices(game, findings.x)
-        for constraint in game.source.structure.idle_constraints()[:5]:
-            run.note(
-                f"The constraint '{constraint.name}' binds nobody: it is no player's, nor shared."
-            )
-        backend = self.backend.name
-        if result.method == "global" and backend != "scip":
-            if not self._backend_is_free:
-                run.note(f"The global method runs on SCIP, and not on '{backend}'.")
-            backend = "scip"
-        return Solution(
-            status=result.verdict.status,
-            message=result.verdict.message.strip(),
-            certificate=certificate_from(game, self.roster, findings),
-            method=result.method,
-            backend=backend,
-            seconds=time.monotonic() - began,
-            certificate_seconds=result.certificate_seconds,
-            notes=tuple(run.notes),
-            helpers={role: tuple(names) for role, names in run.helpers.items()},
-            solver_calls=dict(run.calls),
-            weights=_weights(game, findings.x, prices) if findings and findings.holds else {},
-            multipliers=prices,
-            _roster=self.roster,
-            _point=point,
-            _steps=run.history,
-            _cycle=result.cycle,
-        )
-
-
-def _seat_payoff(solution: Solution, seat: Any) -> float:
-    from ._game.compiler import payoff_sign
-
-    parts = zip(seat.members, seat.weights, strict=True)
-    return payoff_sign(seat) * sum(
-        solution[w] * m.sign * solution.payoff(m.block) for m, w in parts
-    )
-
-
-def _shared_prices(game: Game, x: Array) -> dict[str, float]:
-    shared = np.array([row.shared for row in game.rows], dtype=bool)
-    if not shared.any():
-        return {}
-    joint = game.joint(x)
-    _, _, rows, jacobian = joint.program.slopes(x, joint.parameters)
-    slack = (rows < -1e-7 * joint.row_sizes(x, jacobian))[shared].all()
-    prices = np.zeros(len(rows)) if slack else prices_at(game, x)
-    totals: dict[str, float] = {}
-    for k in np.flatnonzero(shared) if prices is not None else ():
-        assert prices is not None
-        totals[game.rows[k].name] = totals.get(game.rows[k].name, 0.0) + float(prices[k])
-    return totals
-
-
-def _weights(game: Game, x: Array, prices: dict[str, float]) -> dict[str, float]:
-    cooperation = game.cooperation
-    if cooperation is None or not cooperation.sides:
-        return {}
-    if cooperation.weight_variable is not None:
-        first = float(x[cooperation.weight_variable])
-    elif cooperation.floor is not None and cooperation.floor[1].name in prices:
-        price = prices.pop(cooperation.floor[1].name)
-        first = (1.0 if cooperation.floor[0] else price) / (1 + price)
-    else:
-        return {}
-    names = [side.seats[0].members[0].name for side in cooperation.sides]
-    return dict(zip(names, (first, 1 - first), strict=True))
+        if result.method == "global" and self.backend.name != "scip" and not self._backend_is_free:
+            run.note(f"The global method runs on SCIP, and not on '{self.backend.name}'.")
+        return solution_from(self.game, self.roster, result, run, began)

@@ -13,8 +13,9 @@ from types import ModuleType
 from typing import Any
 
 from .._errors import ChaingameError, DataError, OptionError, suggestion
+from .draft import Draft
 from .paths import with_settings
-from .reading import Draft, read_case
+from .reading import read_case
 from .schema import Case
 
 BUILT_IN = ("seller-buyer", "three-echelon", "vmi-advertising", "perishable")

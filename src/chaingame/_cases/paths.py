@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from .._errors import DataError, suggestion
+from .draft import Draft, Key
 from .layout import Slot, slots_of
-from .reading import Draft, Key
 from .text import key_of, parse_number
 
 

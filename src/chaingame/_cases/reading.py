@@ -1,71 +1,21 @@
 """Fits a document to a schema, remembering where each value came from."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from .._errors import DataError, suggestion
 from .documents import MAX_ROWS, Grid, read_csv, read_document
+from .draft import Draft, Key
 from .layout import Slot, slots_of
 from .schema import Case
 from .text import clean, key_of, parse_number
 
-Key = tuple[str | int, ...]
 # The sheet for plain fields, and the names of sheets and columns that are the user's own.
 _PLAIN_SHEET = "case"
 _REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "readme", "read_me")
 _TOTALS = ("total", "totals", "grand_total", "sum")
-
-
-@dataclass
-class Draft:
-    """Plain data for a case, not yet validated."""
-
-    schema: type[Case]
-    data: dict[str, Any] = field(default_factory=dict)
-    places: dict[Key, str] = field(default_factory=dict)
-
-    def place(self, key: Key) -> str:
-        """The file, row and field of a value."""
-        depth = max(n for n in range(len(key) + 1) if key[:n] in self.places or n == 0)
-        names = key[2:] if len(key) > 1 and isinstance(key[1], int) else key
-        where = self.places.get(key[:depth], "the case")
-        return where + (f", field '{'.'.join(map(str, names))}'" if names else "")
-
-    def fail(self, key: Key, reason: str) -> DataError:
-        return DataError(f"{self.place(key)}: {reason.rstrip('.')}" + "." * (reason[-1] != "?"))
-
-    def validated(self) -> Case:
-        self._check_names()
-        try:
-            case = self.schema.model_validate(self.data)
-        except ValidationError as error:
-            first = error.errors()[0]
-            reason = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
-            if first["type"] == "missing":
-                reason = "a value is required"
-            elif not isinstance(first["input"], dict | list):
-                reason += f", not {first['input']!r}"
-            more = f" ({error.error_count() - 1} more after this one)" * (error.error_count() > 1)
-            raise self.fail(first["loc"], reason + more) from None
-        for key, reason in case.faults().items():
-            raise self.fail(key, reason)
-        return case
-
-    def _check_names(self) -> None:
-        slots = slots_of(self.schema).values()
-        seen = {slot.name: f"the section '{slot.name}'" for slot in slots if slot.kind == "section"}
-        for slot in (slot for slot in slots if slot.kind == "table"):
-            for row, record in enumerate(self.data.get(slot.name, [])):
-                name = record.get("name")
-                if name in seen:
-                    reason = f"duplicate name '{name}', which is also {seen[name]}"
-                    raise self.fail((slot.name, row, "name"), reason)
-                if name is not None:
-                    seen[name] = f"at {self.place((slot.name, row))}"
 
 
 def read_case(path: Path, schema: type[Case], model: str, encoding: str | None = None) -> Draft:

@@ -89,10 +89,23 @@ class Game:
         others = mask_of(np.flatnonzero(~self.leading))
         return any(player.reads & others for player in self.movers)
 
+    @property
+    def players(self) -> list[Player]:
+        return [*self.movers, *filter(None, [self.leader])]
+
     @cached_property
     def rows(self) -> list[Row]:
-        players = [*self.movers, *filter(None, [self.leader])]
-        return list(dict.fromkeys([row for p in players for row in p.rows] + self.rule_rows))
+        return list(dict.fromkeys([row for p in self.players for row in p.rows] + self.rule_rows))
+
+    @property
+    def expressions(self) -> list[Node]:
+        """Every cost and every row."""
+        return [player.cost for player in self.players] + [row.node for row in self.rows]
+
+    def payoffs_defined(self, points: Array) -> Array:
+        """For each point, whether every mover's payoff has a value there."""
+        costs = self.evaluate([mover.cost for mover in self.movers], points)
+        return np.asarray(np.isfinite(costs).all(axis=1))
 
     @cached_property
     def equality(self) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._algebra.graph import mask_of
 from .._algebra.kernel import Array
-from .._optimize.explore import SIZE_LIMIT, Coordinates, Descent, assess, descend
+from .._optimize.explore import SIZE_LIMIT, UNDEFINED, Coordinates, Descent, assess, descend
 from .._optimize.run import Run
 from .compiled import Game
 from .players import Shape
@@ -81,7 +81,7 @@ def _into_domain(
     p = np.tile(numbers[lost], (_DOMAIN_TRIALS, 1))
     ranks = assess(program, p, shape.equality, trials.reshape(len(p), -1)).rank()
     ranks = ranks.reshape(_DOMAIN_TRIALS, -1)
-    x, found = x.copy(), ranks.min(axis=0) < 1e205
+    x, found = x.copy(), ranks.min(axis=0) < UNDEFINED
     x[lost[found]] = trials[ranks.argmin(axis=0), np.arange(len(lost))][found]
     return x
 

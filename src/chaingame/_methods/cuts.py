@@ -46,10 +46,7 @@ def default_seconds(game: Game, needed: bool) -> float:
         return 0.0
     if np.isfinite(game.upper - game.lower).all():
         return 12.0 if game.size <= 12 or needed else 3.0
-    players = [*game.movers, *filter(None, [game.leader])]
-    rational = game.part(
-        "rational", lambda: is_rational([p.cost for p in players] + [r.node for r in game.rows])
-    )
+    rational = game.part("rational", lambda: is_rational(game.expressions))
     return 3.0 if rational or needed else 0.0
 
 

@@ -13,7 +13,8 @@ from .._optimize.local import Optimum, better
 from .._optimize.program import Problem
 from .._optimize.run import Run
 from .homotopy import settle, solve_conditions
-from .starts import climb, first_point, leader_ranks, scan, survey
+from .starts import first_point
+from .surveys import climb, leader_ranks, scan, survey
 
 _ROUNDS = 30
 # After so many solver calls or seconds, a local search takes no new start.

@@ -13,6 +13,9 @@ from .program import Program, finite
 
 # Dense Hessians for every start are too costly past this many variables.
 SIZE_LIMIT = 40
+# Ranks from these up mark points that break a constraint, and points with no payoff.
+INFEASIBLE = 1e200
+UNDEFINED = 1e205
 # Coordinates stay within this, which spans about 1e-26 to 1e26.
 _EDGE = 60.0
 _LENGTHS = np.array([3.0, 1.0, 0.3, 0.05, 0.003])
@@ -83,8 +86,8 @@ class Descent:
 
     def rank(self, slack: float = 1e-9) -> Array:
         """Lower is better, and points that are feasible within `slack` come before the rest."""
-        rank = np.where(self.violation <= slack, self.value, 1e200 * (1 + self.violation))
-        undefined = np.where(self.violation > 0, 1e210 * (1e-3 + self.violation), np.inf)
+        rank = np.where(self.violation <= slack, self.value, INFEASIBLE * (1 + self.violation))
+        undefined = np.where(self.violation > 0, UNDEFINED * (1 + 1e3 * self.violation), np.inf)
         return np.where(np.isfinite(self.value), rank, undefined)
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyomo
 
+from .._cases.draft import Draft, Key
 from .._cases.modelfile import ModelFile
 from .._cases.paths import lookup, resolve, with_values
-from .._cases.reading import Draft, Key
 from .._errors import ChaingameError, DataError, OptionError
 from .._game.compiled import Game
 from .._game.compiler import compile_game
@@ -264,11 +264,8 @@ def _alike(first: Game, second: Game) -> bool:
     points = first.centre() * np.array([[1.0], [1.37]])
     measures = []
     for game in (first, second):
-        players = [*game.movers, *filter(None, [game.leader])]
-        nodes = [player.cost for player in players] + [row.node for row in game.rows]
-        measures.append(
-            np.concatenate([game.evaluate(nodes, points).ravel(), game.lower, game.upper])
-        )
+        values = game.evaluate(game.expressions, points).ravel()
+        measures.append(np.concatenate([values, game.lower, game.upper]))
     return measures[0].shape == measures[1].shape and bool(
         np.allclose(measures[0], measures[1], rtol=1e-10, atol=0, equal_nan=True)
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import OptionError
 from ._interface import SMOOTH, Backend, Capabilities, Outcome, Stop, Task
-from ._isolation import Crashed, isolated, solver_output
+from ._isolation import isolated_solve, solver_output
 
 _FUNCTIONS = SMOOTH | {"abs", "if", "max", "min"}
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
@@ -147,12 +147,7 @@ class Bonmin(Backend):
             raise OptionError(
                 f"Bonmin's algorithm {task.options['algorithm']} can abort the process. Use B-BB."
             )
-        try:
-            return isolated(lambda: self._solve(task), task.time_limit)
-        except TimeoutError:
-            return Outcome(None, Stop.LIMIT)
-        except Crashed:
-            return Outcome(None, Stop.FAILED)
+        return isolated_solve(lambda: self._solve(task), task.time_limit)
 
     def _solve(self, task: Task) -> Outcome:
         nlp, derivatives = _scaled(task)

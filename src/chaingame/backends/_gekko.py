@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ._interface import SMOOTH, Backend, Capabilities, NothingFeasible, Outcome, Stop, Task
-from ._isolation import Crashed, isolated, solver_output
+from ._interface import SMOOTH, Backend, Capabilities, Outcome, Stop, Task
+from ._isolation import isolated_solve, solver_output
 
 # Equations fail near 15,000 characters, so longer pieces become intermediates.
 _LONGEST_PIECE = 300
@@ -42,14 +42,7 @@ class Gekko(Backend):
             finally:
                 model.cleanup()
 
-        try:
-            return isolated(work, task.time_limit)
-        except TimeoutError:
-            return Outcome(None, Stop.LIMIT)
-        except NothingFeasible:
-            return Outcome(None, Stop.INFEASIBLE)
-        except Crashed:
-            return Outcome(None, Stop.FAILED)
+        return isolated_solve(work, task.time_limit)
 
 
 def _solve(model: Any, task: Task) -> Outcome:

@@ -14,6 +14,8 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppres
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, TypeVar
 
+from ._interface import NothingFeasible, Outcome, Stop
+
 Result = TypeVar("Result")
 
 
@@ -88,6 +90,17 @@ def isolated(work: Callable[[], Result], seconds: float) -> Result:
     if failed:
         raise payload
     return payload
+
+
+def isolated_solve(work: Callable[[], Outcome], seconds: float) -> Outcome:
+    try:
+        return isolated(work, seconds)
+    except TimeoutError:
+        return Outcome(None, Stop.LIMIT)
+    except NothingFeasible:
+        return Outcome(None, Stop.INFEASIBLE)
+    except Crashed:
+        return Outcome(None, Stop.FAILED)
 
 
 def _serve(work: Callable[[], Any], writer: Connection, folder: str) -> None:

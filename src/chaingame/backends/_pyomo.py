@@ -13,8 +13,8 @@ from pyomo.common.tempfiles import TempfileManager
 
 from .._algebra.to_pyomo import PYOMO_FUNCTIONS
 from .._errors import OptionError, UnsupportedError
-from ._interface import SMOOTH, Backend, Capabilities, NothingFeasible, Outcome, Stop, Task
-from ._isolation import Crashed, isolated, solver_output
+from ._interface import SMOOTH, Backend, Capabilities, Outcome, Stop, Task
+from ._isolation import isolated_solve, solver_output
 
 # Any other solver is taken for an NLP solver, which would relax integers without a word.
 _KEEP_INTEGERS = ("baron", "bonmin", "couenne", "gurobi", "knitro", "mindtpy", "scip", "xpress")
@@ -52,14 +52,7 @@ class PyomoSolver(Backend):
 
     def solve(self, task: Task) -> Outcome:
         solver = self._create()
-        try:
-            return isolated(lambda: self._solve(solver, task), task.time_limit)
-        except TimeoutError:
-            return Outcome(None, Stop.LIMIT)
-        except NothingFeasible:
-            return Outcome(None, Stop.INFEASIBLE)
-        except Crashed:
-            return Outcome(None, Stop.FAILED)
+        return isolated_solve(lambda: self._solve(solver, task), task.time_limit)
 
     def _solve(self, solver: Any, task: Task) -> Outcome:
         model, variables = _model(task)
