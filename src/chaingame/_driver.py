@@ -131,7 +131,7 @@ class Driver:
         game, run = self.game, self.run
         seen: list[Array] = []
         fresh, restarts = True, 0
-        for _ in range(_ATTEMPTS + 3 * bool(game.movers_integers.any())):
+        for _ in range(_ATTEMPTS + 4 * bool(game.movers_integers.any())):
             found = self._step(start, method, fresh)
             if found is not None and found.unbounded and game.leader is not None:
                 with run.helping("certificate"):
@@ -140,6 +140,10 @@ class Driver:
                         return False
                 found = None
             repeated = found is not None and any(np.allclose(found.x, x, rtol=1e-7) for x in seen)
+            if repeated and fresh and method == "kkt" and game.movers_integers.any():
+                # Rough moves of the integers have undone an exact one, so they are dropped.
+                fresh = False
+                continue
             moved = None
             if found is not None and not repeated:
                 seen.append(found.x)
@@ -151,8 +155,6 @@ class Driver:
                 if self._runaway is not None or stuck or (escalate and not findings.movers_rest):
                     return False
                 moved = _after_moves(game, findings)
-            # Rough moves of the integers are dropped once they have led back to a known point.
-            fresh = fresh and not repeated
             if moved is None:
                 restarts += 1
                 if restarts > 2:
