@@ -231,10 +231,15 @@ class _Case:
         """Solve exactly from the rough moves that might beat the best so far."""
         problem, rank = self.problem, moves.rank()
         tried = [] if best is None else [best.x]
+
+        def worth_trying() -> float:
+            return np.inf if best is None else best.value + 1e-3 * problem.objective_size(best.x)
+
+        limit = worth_trying()
         for k in np.argsort(rank):
             if len(tried) > 4 or (best is not None and best.unbounded) or rank[k] == np.inf:
                 break
-            if best is not None and rank[k] > best.value + 1e-3 * problem.objective_size(best.x):
+            if rank[k] > limit:
                 break
             if not any(_same(problem, moves.x[k], other) for other in tried):
                 tried.append(moves.x[k])
@@ -242,6 +247,7 @@ class _Case:
                 if found is None or not (found.stationary or found.unbounded):
                     found = better(found, finish(problem, moves.x[k], self.run))
                 best = better(best, found)
+                limit = worth_trying()
         return best
 
     def _thoroughly(self, best: Optimum | None, moves: Descent) -> Optimum | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import casadi as ca
@@ -145,6 +145,7 @@ class Problem:
         return float(max(abs(finite(values[0])), change))
 
 
+@cache
 def _probe_directions(size: int) -> Array:
     position = np.arange(size)
     uneven = 0.5 + 0.5 * (position * 0.618 % 1)

@@ -18,6 +18,8 @@ from ._interface import NothingFeasible, Outcome, Stop
 
 Result = TypeVar("Result")
 
+_C_LIBRARY = ctypes.CDLL(None) if os.name == "posix" else None
+
 
 class Crashed(Exception):
     """The child process died without an answer."""
@@ -27,8 +29,8 @@ def _flush() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError, OSError, ValueError):
             stream.flush()
-    if os.name == "posix":
-        ctypes.CDLL(None).fflush(None)
+    if _C_LIBRARY is not None:
+        _C_LIBRARY.fflush(None)
 
 
 @contextmanager
