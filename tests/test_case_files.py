@@ -182,6 +182,20 @@ def test_a_workbook_as_people_edit_it(cli):
         cg.load("three-echelon", data="case.xlsx")
 
 
+def test_a_value_without_a_name_and_a_table_without_rows(cli):
+    cli("init", "three-echelon", "--out", "case.xlsx")
+    book = openpyxl.load_workbook("case.xlsx")
+    book["retailers"].delete_rows(2, 2)
+    book.save("case.xlsx")
+    assert (
+        "'retailers': must not be empty" in cli("solve", "three-echelon", "--data", "case.xlsx").err
+    )
+    book["manufacturer"]["A2"] = None
+    book.save("case.xlsx")
+    ran = cli("solve", "three-echelon", "--data", "case.xlsx")
+    assert ran.code == 2 and "row 2: '1000' has no parameter name" in ran.err
+
+
 def test_names_stay_text(cli):
     case = cg.load("vmi-advertising").case.model_dump()
     case["retailers"][0]["name"], case["retailers"][1]["name"] = "=1+1", "$a_b & [c]$"

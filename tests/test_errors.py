@@ -1,5 +1,6 @@
 """Mistakes get a ChaingameError that names the component."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -80,11 +81,24 @@ def test_structures_that_cannot_be_certified(m):
         ({"complementarity": "sos1", "backend": "ipopt"}, "backend='scip'"),
         ({"time_limit": -1}, "time_limit"),
         ({"damping": 2}, "damping"),
+        ({"seed": -1}, "seed must be a whole number"),
+        ({"max_iterations": None}, "max_iterations must be a whole number"),
+        ({"solver_options": "tol=1"}, "solver_options must map"),
         ({"dampin": 1}, "Did you mean 'damping'"),
     ],
 )
 def test_bad_options(m, options, match):
     refused(cg.Nash(m.firm), match, **options)
+
+
+def test_slices_and_numpy_numbers_are_no_errors(m):
+    solution = cg.solve(cg.Nash(m.firm[:]), time_limit=np.int64(30), seed=np.int64(1))
+    assert solution[m.price] == pytest.approx(4)
+
+
+def test_a_model_is_not_yet_a_game():
+    for model in ("seller-buyer", cg.load("seller-buyer")):
+        refused(model, r"pass load\(MODEL\)\.game")
 
 
 def test_verify_needs_values(m):

@@ -53,6 +53,13 @@ def test_rows_equal_cold_solves_where_an_integer_jumps(model, path, values, jump
             assert {key: row[f"{name}.{key}"] for key in expected} == approx(expected, rel=1e-8)
 
 
+def test_undetermined_transfers_do_not_depend_on_the_previous_row():
+    vary = {"manufacturer.setup_cost": [200, 1000]}
+    frame = cg.sweep("three-echelon", vary, games="centralized", proof_time=0)
+    cold = cg.solve(cg.load("three-echelon", "centralized").game, proof_time=0)
+    assert frame["s1.payoff"][1] == approx(cold.payoff("s1"), rel=1e-5)
+
+
 def test_a_model_that_reads_a_value_early_is_rebuilt(tmp_path):
     (tmp_path / "mine.py").write_text(
         DUOPOLY.replace("case.intercept", "pyo.value(case.intercept)")

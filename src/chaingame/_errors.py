@@ -1,5 +1,7 @@
 """Errors that a user can cause."""
 
+from numbers import Integral
+
 
 class ChaingameError(Exception):
     """Base of every error that a user can cause."""
@@ -19,6 +21,11 @@ class OptionError(ChaingameError):
 
 class DataError(ChaingameError):
     """A case file, point file or model file is wrong or ambiguous."""
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise OptionError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
 def suggestion(word: str, known: list[str]) -> str:

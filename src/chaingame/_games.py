@@ -8,7 +8,8 @@ from ._errors import OptionError
 
 def _several(items: Any) -> tuple[Any, ...]:
     """One item or many, as a tuple. A Pyomo component is one item even if it is indexed."""
-    if hasattr(items, "ctype") or not isinstance(items, Iterable) or isinstance(items, str):
+    # Asked of the type, because a slice such as `m.firm[:]` claims to have every attribute.
+    if hasattr(type(items), "ctype") or not isinstance(items, Iterable) or isinstance(items, str):
         return (items,)
     return tuple(part for item in items for part in _several(item))
 

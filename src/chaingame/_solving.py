@@ -15,7 +15,7 @@ from ._certificate import Certificate
 from ._certify.checks import certify
 from ._diagnosis import Verdict
 from ._driver import Driver, Result
-from ._errors import ModelError, OptionError, suggestion
+from ._errors import ModelError, OptionError, require_count, suggestion
 from ._game.compiler import compile_game
 from ._game.responses import TOLERANCE
 from ._game.structure import per_seat
@@ -108,6 +108,9 @@ class Solver:
         for name in settings:
             if name not in known:
                 raise OptionError(f"There is no option '{name}'. {suggestion(name, known)}")
+        require_count("seed", seed, least=0)
+        if not isinstance(solver_options, Mapping | None):
+            raise OptionError(f"solver_options must map names to values, not {solver_options!r}.")
         self.settings = Settings(method, time_limit=time_limit, **settings)
         self.backend = choose_backend(backend, self.settings)
         self._backend_is_free = backend == "auto"

@@ -39,6 +39,8 @@ class Draft:
             reason = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
             if first["type"] == "missing":
                 reason = "a value is required"
+            elif first["type"] == "too_short" and not first["input"]:
+                reason = "must not be empty"
             elif not isinstance(first["input"], dict | list):
                 reason += f", not {first['input']!r}"
             more = f" ({error.error_count() - 1} more after this one)" * (error.error_count() > 1)

@@ -154,12 +154,13 @@ def load(
     game: str | None = None,
     data: str | Path | None = None,
     set: Mapping[str, Any] | None = None,
+    encoding: str | None = None,
     **options: Any,
 ) -> Instance:
     """Build a built-in model or a model file. `options` go to its `build`."""
     from .._game.structure import Structure
 
     file = ModelFile(model)
-    case = file.draft(data, set).validated()
+    case = file.draft(data, set, encoding).validated()
     built = file.build(case, file.game_name(game), **options)
     return Instance(built, Structure(built).members[0].block.model(), case)

@@ -141,6 +141,8 @@ class _Fitter:
             )
             if _is_remark(name, slots) or (value is None and key_of(name) not in slots):
                 continue
+            if name is None:
+                raise DataError(f"{grid.place}, row {number}: '{value}' has no parameter name.")
             known = slots[key_of(name)].name if key_of(name) in slots else str(name)
             self.draft.places[(*key, known)] = f"{grid.place}, row {number}"
             if known in found:

@@ -102,8 +102,10 @@ class Structure:
         if isinstance(item, list | tuple):
             return self._group(Nash(*item))
         if getattr(item, "ctype", None) is not Block:
+            loaded = isinstance(item, str) or hasattr(item, "game")
             raise ModelError(
                 f"A player must be a Pyomo block, a Nash or a Coalition, not {_described(item)}."
+                + " For a built-in model or a model file, pass load(MODEL).game." * loaded
             )
         if not item.parent_component().is_constructed():
             raise ModelError(f"The block '{item.name}' is not constructed. Use a ConcreteModel.")
@@ -227,7 +229,7 @@ def _short_name(block: Any) -> str:
 
 
 def _described(item: Any) -> str:
-    return f"'{item.name}'" if hasattr(item, "ctype") else f"a {type(item).__name__}"
+    return f"'{item.name}'" if hasattr(item, "ctype") else f"the type {type(item).__name__}"
 
 
 def per_seat(seats: list[Seat], given: Any, what: str) -> list[Any]:

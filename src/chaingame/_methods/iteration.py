@@ -83,7 +83,7 @@ class Iteration:
         visited: list[Array] = [game.apply_rules(start[None])[0]]
         changes: list[float] = []
         helped = 0
-        for _ in range(int(self.settings.max_iterations)):
+        for _ in range(self.settings.max_iterations):
             run.check()
             x = self._sweep(visited[-1])
             typical = game.typical(x)

@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 
-from .._errors import OptionError, suggestion
+from .._errors import OptionError, require_count, suggestion
 from .._game.complementarity import TREATMENTS
 from .._game.responses import TOLERANCE, Effort
 
@@ -32,7 +33,7 @@ class Settings:
                     f"There is no {name} '{value}'. {suggestion(str(value), list(known))}"
                 )
         self._require("damping", 0, 1, "above 0 and at most 1")
-        self._require("max_iterations", 0, math.inf, "a whole number above 0")
+        require_count("max_iterations", self.max_iterations)
         self._require("tolerance", 0, 1, "above 0 and at most 1")
         self._require("time_limit", 0, math.inf, "a number of seconds above 0")
         if self.proof_time != 0:
@@ -40,7 +41,7 @@ class Settings:
 
     def _require(self, name: str, low: float, high: float, wanted: str) -> None:
         value = getattr(self, name)
-        if value is not None and not (isinstance(value, int | float) and low < value <= high):
+        if value is not None and not (isinstance(value, Real) and low < float(value) <= high):
             raise OptionError(f"{name} must be {wanted}, not {value!r}.")
 
     @property

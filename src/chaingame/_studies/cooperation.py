@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyomo
 
-from .._errors import OptionError
+from .._errors import OptionError, require_count
 from .._game.compiler import payoff_sign
 from .._game.structure import Structure
 from .._games import Bargain, Coalition, Nash, Pareto, Stackelberg
@@ -65,8 +65,7 @@ def pareto(
     sides, constraints = _sides(members)
     if len(sides) != 2:
         raise OptionError(f"pareto needs two sides, not {len(sides)}. Join some in a Coalition.")
-    if levels is None and not (isinstance(points, int) and points >= 2):
-        raise OptionError(f"points must be a whole number, 2 or more, not {points!r}.")
+    require_count("points", points, least=2)
     holder = pyomo.ConcreteModel()
     holder.level = pyomo.Param(initialize=0.0, mutable=True)
     solvers = [

@@ -11,7 +11,7 @@ from .._algebra.kernel import Array
 from .._certify.checks import certify
 from .._diagnosis import Verdict
 from .._driver import Result
-from .._errors import OptionError
+from .._errors import require_count
 from .._methods.cuts import CutSearch, default_seconds
 from .._methods.kkt import solve_kkt
 from .._methods.refine import objections
@@ -56,8 +56,7 @@ class Equilibria(Sequence[Solution]):
 
 def equilibria(game: Any, limit: int = 20, **options: Any) -> Equilibria:
     """Up to `limit` distinct equilibria. The options are those of `solve`."""
-    if not isinstance(limit, int) or limit < 1:
-        raise OptionError(f"limit must be a whole number above 0, not {limit!r}.")
+    require_count("limit", limit)
     solver = Solver(game, **options)
     began = time.monotonic()
     first = solver.solve()

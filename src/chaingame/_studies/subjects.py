@@ -70,10 +70,10 @@ class Subject(ABC):
     def _solve(self, name: str, solver: Solver) -> Solution:
         """Warm where the answer is an optimum, and so cannot depend on the start.
 
-        Among several Nash equilibria, a warm start would cling to the last one.
+        Among several Nash equilibria, or splits of a coalition's payoff, it would cling to one.
         """
         game = solver.game
-        warm = self._previous.get(name) if game.leader or len(game.movers) == 1 else None
+        warm = self._previous.get(name) if game.leader or game.cooperation else None
         solution = solver.solve(warm)
         if warm is not None and solution.status not in ("equilibrium", "time_limit"):
             solution = solver.solve()

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._cases.modelfile import ModelFile
-from .._errors import OptionError
+from .._errors import OptionError, require_count
 from .._solving import solving
 from .axes import check_size, parse_axis
 from .journal import Journal
@@ -44,8 +44,7 @@ def sweep(
     `set`; `vary` then maps paths to values. With `out`, the sweep resumes after an interruption.
     The other options are those of `solve`.
     """
-    if not isinstance(jobs, int) or jobs < 1:
-        raise OptionError(f"jobs must be a whole number above 0, not {jobs!r}.")
+    require_count("jobs", jobs)
     pairs = _pairs(vary, values)
     subject: Subject
     if isinstance(game, str | Path):
