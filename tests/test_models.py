@@ -9,6 +9,7 @@ from pytest import approx
 
 import chaingame as cg
 import references
+from chaingame.models import perishable
 
 ANSWERS = json.loads(Path(__file__).with_name("answers.json").read_text())
 PAPER_GAMES = [row for row in ANSWERS if not row["set"]]
@@ -120,6 +121,23 @@ def test_a_binding_capacity_has_one_multiplier(method):
     stock = solution[instance.model.manufacturer.cycle / (2 * retailer.multiplier)]
     price = solution[retailer.margin] - stock - 20000 / 1600
     assert solution.multiplier(instance.model.demand_range["r1"]) == approx(price)
+
+
+@pytest.mark.parametrize("method", ["kkt", "best-response"])
+def test_a_retailer_who_shuts_down_at_the_first_guess_comes_back(method):
+    data = cg.load("perishable", set={"profit": "per-time"}).case.model_dump()
+    data["materials"] = data["materials"][:1]
+    fields = list(perishable.Retailer.model_fields)
+    rows = [
+        ("a", 12639, 1.502, 0.746, 735, 22.1, 0.0289, 28.8),
+        ("b", 14355, 1.503, 0.737, 1039, 27.9, 0.0431, 31.5),
+        ("c", 17786, 1.494, 0.764, 728, 26.7, 0.0350, 23.6),
+    ]
+    data["retailers"] = [dict(zip(fields, row, strict=True)) for row in rows]
+    solution = cg.solve(perishable.build(perishable.Case(**data), "producer-led"), method)
+    assert solution.status == "equilibrium"
+    # At the cap, a retailer's price is a little above gamma / (gamma - 1) times its cost.
+    assert [solution.decisions(name)["price"] for name in "abc"] == approx([3e5] * 3, rel=0.03)
 
 
 def scattered(model, seed):

@@ -67,8 +67,9 @@ def diagnose(
         if deviation.gain == math.inf:
             return Verdict(
                 Status.UNBOUNDED,
-                f"The payoff of '{deviation.player.name}' improves without limit, so it has no "
-                "best response. A local search saw this; it is not proved.",
+                f"The payoff of '{deviation.player.name}' keeps improving as its decisions grow "
+                "without limit, so it has no best response. A local search saw this; it is not "
+                "proved.",
             )
     if result.empty and game.leader is not None:
         return Verdict(

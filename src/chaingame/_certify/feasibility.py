@@ -6,11 +6,10 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._game.compiled import Game
+from .._optimize.explore import LARGEST
 
 # A bound or constraint holds if it is broken by no more than this share of its terms' size.
 FEASIBLE = 1e-7
-# The searches reach little further than this, so they could not find a better move beyond it.
-_LARGEST = 1e20
 
 
 def violations(game: Game, x: Array, tolerance: float) -> list[str]:
@@ -25,7 +24,7 @@ def violations(game: Game, x: Array, tolerance: float) -> list[str]:
         found.append(f"{source.variables[k].name} = {x[k]:.6g} is outside {limits}")
     for k in np.flatnonzero(game.integer & (np.abs(x - np.round(x)) > 1e-9)):
         found.append(f"{source.variables[k].name} = {x[k]:.10g} is not an integer")
-    for k in np.flatnonzero((np.abs(x) > _LARGEST) & np.isinf(game.upper - game.lower)):
+    for k in np.flatnonzero((np.abs(x) > LARGEST) & np.isinf(game.upper - game.lower)):
         found.append(f"{source.variables[k].name} = {x[k]:.6g} is too large to be checked")
     for member in source.structure.members:
         if not math.isfinite(value(member.objective)):

@@ -4,7 +4,15 @@ import numpy as np
 
 from .._algebra.graph import mask_of
 from .._algebra.kernel import Array
-from .._optimize.explore import SIZE_LIMIT, UNDEFINED, Coordinates, Descent, assess, descend
+from .._optimize.explore import (
+    LARGEST,
+    SIZE_LIMIT,
+    UNDEFINED,
+    Coordinates,
+    Descent,
+    assess,
+    descend,
+)
 from .._optimize.run import Run
 from .compiled import Game
 from .players import Shape
@@ -135,7 +143,7 @@ def settle_roughly(
             usable = np.isfinite(best.value).reshape(len(points), -1, 1)
             if game.leader is None:
                 # A player may be unbounded against a poor guess, and yet not in equilibrium.
-                usable = usable & (np.abs(moves) < 1e20).all(axis=2, keepdims=True)
+                usable = usable & (np.abs(moves) < LARGEST).all(axis=2, keepdims=True)
                 usable &= (best.violation < 1e-4).reshape(usable.shape)
             points[:, own] = np.where(usable, moves, now)
         ruled = game.apply_rules(points)

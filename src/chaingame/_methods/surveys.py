@@ -8,7 +8,7 @@ from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._game.compiled import Game
 from .._game.screening import settle_roughly
-from .._optimize.explore import INFEASIBLE, Coordinates, assess
+from .._optimize.explore import INFEASIBLE, LARGEST, Coordinates, assess
 from .._optimize.program import finite
 from .._optimize.run import Run
 
@@ -22,7 +22,13 @@ Ranking = Callable[[Game, Array], Array]
 
 def leader_ranks(game: Game, points: Array) -> Array:
     ranks = assess(game.joint_program, game.parameters, game.equality, points).rank(slack=2e-3)
-    return np.where(game.payoffs_defined(points), ranks, np.inf)
+    answered = game.payoffs_defined(points) & ~_run_off(game, points).any(axis=1)
+    return np.where(answered, ranks, np.inf)
+
+
+def _run_off(game: Game, points: Array) -> Array:
+    """The followers' decisions that have grown without limit, as when no trade pays."""
+    return (np.abs(points) > LARGEST) & ~game.leading & np.isinf(game.upper - game.lower)
 
 
 def _loss_rates(game: Game, points: Array) -> Array:
@@ -167,6 +173,9 @@ def _affordable(game: Game, count: int) -> int:
 
 
 def _react(game: Game, x: Array, decisions: Array, run: Run, starts: int = 0) -> Array:
+    if _run_off(game, x).any():
+        # Out there the slopes have faded, and would not lead a follower back.
+        x = np.where(game.leading, x, game.centre())
     points = np.tile(x, (len(decisions), 1))
     if starts:
         # Followers who have ties then fall on either side of them.

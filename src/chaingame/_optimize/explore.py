@@ -18,6 +18,8 @@ INFEASIBLE = 1e200
 UNDEFINED = 1e205
 # Coordinates stay within this, which spans about 1e-26 to 1e26.
 _EDGE = 60.0
+# So no better move could be found much beyond this size.
+LARGEST = 1e20
 _LENGTHS = np.array([3.0, 1.0, 0.3, 0.05, 0.003])
 
 
