@@ -15,12 +15,14 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
+from unittest.mock import patch
 
 import by_hand
 import numpy as np
 import problems
 
 import chaingame as cg
+from chaingame._certify.checks import certify
 from chaingame.models import three_echelon, vmi_advertising
 
 PAPER_GAMES = {
@@ -106,6 +108,20 @@ def whole_process() -> None:
         print(f"{game}: {seconds:.2f} s, {share:.0%} certifying; ratio {seconds / base:.1f}")
 
 
+def certifying_share(work: Callable[[], Any]) -> float:
+    """A sweep's rows hold no timings, so the certificate is timed where it is called."""
+    spent = []
+
+    def timed_certify(*arguments: Any) -> Any:
+        seconds, findings = timed(partial(certify, *arguments), 1)
+        spent.append(seconds)
+        return findings
+
+    with patch("chaingame._driver.certify", timed_certify):
+        seconds, _ = timed(work, 1)
+    return sum(spent) / seconds
+
+
 def sweep() -> None:
     scales = np.linspace(2000, 6000, 1000).tolist()
     work = partial(cg.sweep, "seller-buyer", {"market.scale": scales}, progress=False)
@@ -115,7 +131,8 @@ def sweep() -> None:
         raise SystemExit("A point of the sweep was not certified.")
     for ours, value in zip(frame["seller.payoff"], profits, strict=True):
         require_close(ours, value)
-    print(f"sweep: {one:.1f} s; GEKKO {theirs:.1f} s, {theirs / one:.1f} times as long")
+    print(f"sweep: {one:.1f} s, {certifying_share(work):.0%} certifying")
+    print(f"GEKKO: {theirs:.1f} s, {theirs / one:.1f} times as long")
     print(f"sweep with 2 jobs: {two:.1f} s, {one / two:.2f} times as fast")
 
 
