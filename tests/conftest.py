@@ -6,6 +6,14 @@ import pytest
 from chaingame._cli import main
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_cmdline_main(config):
+    """Use up to four cores where pytest-xdist is installed. `-n0` runs the tests in one process."""
+    if getattr(config.option, "numprocesses", 0) is None and not config.option.usepdb:
+        config.option.numprocesses = 0 if hasattr(config, "workerinput") else "auto"
+        config.option.maxprocesses = 4
+
+
 @dataclass
 class Ran:
     code: int
