@@ -262,6 +262,21 @@ def test_a_backend_of_ones_own(monkeypatch):
     assert solution[m.price] == approx(4) and solution.backend == "slsqp"
 
 
+class Algebraic(Backend):
+    name = "algebraic"
+
+    def solve(self, task):
+        task.express(task.variables(lambda k, low, high: float(task.start[k])), {})
+        return Outcome(task.start)
+
+
+def test_a_broken_constant_row_is_infeasible_on_a_backend_of_ones_own():
+    m = blocks(a=(0, 1))
+    minimise(m.a, m.a.v)
+    require(m.a, m.a.v >= 2)
+    assert cg.solve(cg.Nash(m.a), "kkt", Algebraic()).status == "infeasible"
+
+
 @pytest.mark.parametrize("method", ["auto", "kkt", "best-response"])
 def test_a_backend_that_solves_nothing_gets_no_credit(method):
     solution = cg.solve(cg.Nash(three_firms().firm), method, Silent())

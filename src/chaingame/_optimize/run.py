@@ -11,7 +11,8 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.symbolic import checkpoint
-from ..backends import Backend, Outcome, Task, find
+from ..backends import Backend, Outcome, Stop, Task, find
+from ..backends._interface import NothingFeasible
 from ..backends._interrupts import raise_if_interrupted
 
 
@@ -99,5 +100,7 @@ class Run:
         self.calls[backend.name] += 1
         try:
             return backend.solve(task)
+        except NothingFeasible:
+            return Outcome(None, Stop.INFEASIBLE)
         finally:
             raise_if_interrupted()

@@ -14,7 +14,7 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppres
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, TypeVar
 
-from ._interface import NothingFeasible, Outcome, Stop
+from ._interface import Outcome, Stop
 
 Result = TypeVar("Result")
 
@@ -99,8 +99,6 @@ def isolated_solve(work: Callable[[], Outcome], seconds: float) -> Outcome:
         return isolated(work, seconds)
     except TimeoutError:
         return Outcome(None, Stop.LIMIT)
-    except NothingFeasible:
-        return Outcome(None, Stop.INFEASIBLE)
     except Crashed:
         return Outcome(None, Stop.FAILED)
 

@@ -65,10 +65,7 @@ class Scip(Backend):
         with solver_output(task.log):
             model = scip.Model()
             self._configure(model, task)
-            try:
-                variables = self._build(model, task)
-            except NothingFeasible:
-                return Outcome(None, Stop.INFEASIBLE)
+            variables = self._build(model, task)
             try:
                 model.optimize()
             except Exception:  # PySCIPOpt reports numerical trouble as a bare Exception.
