@@ -25,7 +25,7 @@ def solution_from(game: Game, roster: Roster, result: Result, run: Run, began: f
         run.note(f"The constraint '{constraint.name}' binds nobody: it is no player's, nor shared.")
     return Solution(
         status=result.verdict.status,
-        message=result.verdict.message.strip(),
+        message=result.verdict.message,
         certificate=certificate_from(game, roster, findings),
         method=result.method,
         backend="scip" if result.method == "global" else run.backend.name,
@@ -44,17 +44,16 @@ def solution_from(game: Game, roster: Roster, result: Result, run: Run, began: f
 
 
 def _shared_prices(game: Game, x: Array) -> dict[str, float]:
-    shared = np.array([row.shared for row in game.rows], dtype=bool)
-    if not shared.any():
+    if not game.shared.any():
         return {}
     joint = game.joint(x)
     _, _, rows, jacobian = joint.program.slopes(x, joint.parameters)
-    slack = (rows < -1e-7 * joint.row_sizes(x, jacobian))[shared].all()
+    slack = (rows < -1e-7 * joint.row_sizes(x, jacobian))[game.shared].all()
     prices = np.zeros(len(rows)) if slack else prices_at(game, x)
     if prices is None:
         return {}
     totals: dict[str, float] = {}
-    for k in np.flatnonzero(shared):
+    for k in np.flatnonzero(game.shared):
         totals[game.rows[k].name] = totals.get(game.rows[k].name, 0.0) + float(prices[k])
     return totals
 

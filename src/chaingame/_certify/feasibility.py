@@ -6,7 +6,6 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._game.compiled import Game
-from .._optimize.explore import LARGEST
 
 # A bound or constraint holds if it is broken by no more than this share of its terms' size.
 FEASIBLE = 1e-7
@@ -24,7 +23,7 @@ def violations(game: Game, x: Array, tolerance: float) -> list[str]:
         found.append(f"{source.variables[k].name} = {x[k]:.6g} is outside {limits}")
     for k in np.flatnonzero(game.integer & (np.abs(x - np.round(x)) > 1e-9)):
         found.append(f"{source.variables[k].name} = {x[k]:.10g} is not an integer")
-    for k in np.flatnonzero((np.abs(x) > LARGEST) & np.isinf(game.upper - game.lower)):
+    for k in np.flatnonzero(game.too_large(x)):
         found.append(f"{source.variables[k].name} = {x[k]:.6g} is too large to be checked")
     for member in source.structure.members:
         if not math.isfinite(value(member.objective)):

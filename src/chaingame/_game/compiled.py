@@ -10,7 +10,7 @@ import numpy as np
 from .._algebra.graph import Node, mask_of
 from .._algebra.kernel import Array, Kernel
 from .._algebra.symbolic import Symbols
-from .._optimize.explore import Coordinates
+from .._optimize.explore import LARGEST, Coordinates
 from .._optimize.program import Problem, Program, typical_sizes
 from .players import Player, Shape, group_by_shape
 from .source import Dial, Row, Source
@@ -106,6 +106,14 @@ class Game:
         """For each point, whether every mover's payoff has a value there."""
         costs = self.evaluate([mover.cost for mover in self.movers], points)
         return np.asarray(np.isfinite(costs).all(axis=1))
+
+    def too_large(self, points: Array) -> Array:
+        """Which unbounded decisions lie beyond the reach of the searches."""
+        return (np.abs(points) > LARGEST) & np.isinf(self.upper - self.lower)
+
+    @cached_property
+    def shared(self) -> Array:
+        return np.array([row.shared for row in self.rows], dtype=bool)
 
     @cached_property
     def equality(self) -> Array:

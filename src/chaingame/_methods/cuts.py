@@ -195,7 +195,7 @@ def bracket(
     if seconds <= 0 or (best is not None and best.unbounded):
         return Bracket(best)
     result = CutSearch(game, around, run, effort).search(best, seconds)
-    if result.empty and game.leader is None and any(row.shared for row in game.rows):
+    if result.empty and game.leader is None and game.shared.any():
         result = CutSearch(game, around, run, effort, variational=False).search(None, seconds)
         if result.best is not None:
             run.note("No variational equilibrium exists, so this one has unequal multipliers.")

@@ -162,8 +162,7 @@ def _wandering(changes: list[float]) -> bool:
 
 def solve_by_iteration(game: Game, start: Array, run: Run, settings: Settings) -> Iterated:
     result = Iteration(game, run, settings).run_from(start)
-    shared = np.array([row.shared for row in game.rows], dtype=bool)
-    if not (result.converged and shared.any() and len(game.movers) > 1):
+    if not (result.converged and game.shared.any() and len(game.movers) > 1):
         return result
     # Iteration stops at any split of a binding shared constraint, not at the variational one.
     found = settle(game, result.x, run)

@@ -8,7 +8,7 @@ from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._game.compiled import Game
 from .._game.screening import settle_roughly
-from .._optimize.explore import INFEASIBLE, LARGEST, Coordinates, assess
+from .._optimize.explore import INFEASIBLE, Coordinates, assess
 from .._optimize.program import finite
 from .._optimize.run import Run
 
@@ -28,7 +28,7 @@ def leader_ranks(game: Game, points: Array) -> Array:
 
 def _run_off(game: Game, points: Array) -> Array:
     """The followers' decisions that have grown without limit, as when no trade pays."""
-    return (np.abs(points) > LARGEST) & ~game.leading & np.isinf(game.upper - game.lower)
+    return game.too_large(points) & ~game.leading
 
 
 def _loss_rates(game: Game, points: Array) -> Array:
