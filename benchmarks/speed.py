@@ -22,7 +22,7 @@ import numpy as np
 import problems
 
 import chaingame as cg
-from chaingame._certify.checks import certify
+from chaingame._certificate.checks import certify
 from chaingame.models import three_echelon, vmi_advertising
 
 PAPER_GAMES = {
@@ -117,7 +117,7 @@ def certifying_share(work: Callable[[], Any]) -> float:
         spent.append(seconds)
         return findings
 
-    with patch("chaingame._driver.certify", timed_certify):
+    with patch("chaingame._solving.driver.certify", timed_certify):
         seconds, _ = timed(work, 1)
     return sum(spent) / seconds
 

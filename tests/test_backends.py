@@ -16,8 +16,8 @@ from pytest import approx
 from scipy.optimize import NonlinearConstraint, minimize
 
 import chaingame as cg
-from chaingame._optimize.scaling import scaled_task
-from chaingame._solving import Solver, solving
+from chaingame._optimise.scaling import scaled_task
+from chaingame._solving.solver import Solver, solving
 from chaingame.backends import Backend, Outcome, Stop, find, register
 from games import blocks, cournot, maximise, minimise, over_region, require, three_firms
 

@@ -215,7 +215,7 @@ def test_names_stay_text(cli):
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):
-    from chaingame._files import write_atomically
+    from chaingame._base.files import write_atomically
 
     def half(path):
         path.write_text("half")

@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._errors import ChaingameError
-from ._games import Bargain, Coalition, Nash, Pareto, Rule, Stackelberg
-from ._status import Proof, Status
+from ._base.errors import ChaingameError
+from ._base.status import Proof, Status
+from ._game.declarations import Bargain, Coalition, Nash, Pareto, Rule, Stackelberg
 
 if TYPE_CHECKING:
     from ._cases.modelfile import load
     from ._cases.schema import Case, Record
-    from ._certificate import Certificate
-    from ._reformulate import reformulate
-    from ._solution import Solution
-    from ._solving import solve, verify
+    from ._results.certificate import Certificate
+    from ._results.solution import Solution
+    from ._solving.reformulate import reformulate
+    from ._solving.solver import solve, verify
     from ._studies.compare import compare
     from ._studies.cooperation import bargain, pareto
     from ._studies.equilibria import equilibria
@@ -52,19 +52,19 @@ __all__ = [
 # Loaded on first use, so that importing the package loads no solver.
 _HOMES = {
     "Case": "._cases.schema",
-    "Certificate": "._certificate",
+    "Certificate": "._results.certificate",
     "Record": "._cases.schema",
-    "Solution": "._solution",
+    "Solution": "._results.solution",
     "bargain": "._studies.cooperation",
     "compare": "._studies.compare",
     "equilibria": "._studies.equilibria",
     "load": "._cases.modelfile",
     "pareto": "._studies.cooperation",
     "plot": "._studies.figures",
-    "reformulate": "._reformulate",
-    "solve": "._solving",
+    "reformulate": "._solving.reformulate",
+    "solve": "._solving.solver",
     "sweep": "._studies.sweep",
-    "verify": "._solving",
+    "verify": "._solving.solver",
     "write_table": "._studies.tables",
 }
 

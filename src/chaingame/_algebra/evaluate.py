@@ -7,7 +7,7 @@ from typing import Any
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import Expr_ifExpression
 
-from .._errors import ModelError
+from .._base.errors import ModelError
 
 
 class Evaluator:

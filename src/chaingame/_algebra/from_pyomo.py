@@ -7,7 +7,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo_expr
 from pyomo.core.expr import numeric_expr
 
-from .._errors import ModelError, UnsupportedError
+from .._base.errors import ModelError, UnsupportedError
 from .graph import Graph, Node
 
 FUNCTIONS = frozenset(

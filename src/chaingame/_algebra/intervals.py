@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import UnsupportedError
+from .._base.errors import UnsupportedError
 from .tape import Tape
 
 INF = math.inf

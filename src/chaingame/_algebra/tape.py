@@ -8,7 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._errors import UnsupportedError
+from .._base.errors import UnsupportedError
 
 _NAMES = {
     getattr(ca, f"OP_{name.upper()}"): name

@@ -4,9 +4,9 @@ import tomllib
 from importlib.resources import files
 from typing import Any
 
+from .._base.errors import OptionError, suggestion
 from .._cases.modelfile import BUILT_IN, ModelFile
-from .._errors import OptionError, suggestion
-from .._solving import Solver
+from .._solving.solver import Solver
 from .._studies.rows import solution_row
 from .claims import judge
 from .printed_point import Figure, PrintedPoint

@@ -10,10 +10,10 @@ import numpy as np
 import pyomo.core as pyomo
 
 from .._algebra.kernel import Array
-from .._methods.homotopy import settle
-from .._methods.refine import true_reaction
-from .._roster import name_within
-from .._solving import Solver, solving
+from .._results.roster import name_within
+from .._search.homotopy import settle
+from .._search.refine import true_reaction
+from .._solving.solver import Solver, solving
 from .._studies.rows import solution_row
 
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from .._display import number, plain_text, table
+from .._results.display import number, plain_text, table
 
 
 def _who_deviates(point: dict[str, Any]) -> str:

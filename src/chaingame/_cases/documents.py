@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._errors import DataError
+from .._base.errors import DataError
 from .text import MAX_BYTES, check_file, clean, decimal_marks, read_text
 
 MAX_ROWS = 100_000

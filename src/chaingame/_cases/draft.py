@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from .._errors import DataError
+from .._base.errors import DataError
 from .layout import slots_of
 from .schema import Case
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from .._errors import ChaingameError, DataError, OptionError, suggestion
+from .._base.errors import ChaingameError, DataError, OptionError, suggestion
 from .draft import Draft
 from .paths import with_settings
 from .reading import read_case

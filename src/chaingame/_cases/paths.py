@@ -5,7 +5,7 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
-from .._errors import DataError, suggestion
+from .._base.errors import DataError, suggestion
 from .draft import Draft, Key
 from .layout import Slot, slots_of
 from .text import key_of, parse_number

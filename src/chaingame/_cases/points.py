@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from .._errors import DataError, suggestion
+from .._base.errors import DataError, suggestion
 from .documents import read_document
 from .text import clean, key_of, parse_number
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._errors import DataError, suggestion
+from .._base.errors import DataError, suggestion
 from .documents import MAX_ROWS, Grid, read_csv, read_document
 from .draft import Draft, Key
 from .layout import Slot, slots_of

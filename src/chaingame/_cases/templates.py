@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .._files import write_atomically
+from .._base.files import write_atomically
 from .._studies.tables import write_workbook
 from .layout import Slot, slots_of
 from .schema import Case

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._errors import DataError
+from .._base.errors import DataError
 
 MAX_BYTES = 20_000_000
 _MARKS = (

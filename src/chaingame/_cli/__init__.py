@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 from .. import __version__
-from .._errors import ChaingameError
+from .._base.errors import ChaingameError
 from . import listings, solving, studies
 
 app = typer.Typer(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .._errors import OptionError
+from .._base.errors import OptionError
 from . import options as o
 from .output import show, show_json
 
@@ -27,7 +27,7 @@ def models(json: o.Json = False) -> None:
 
 def backends(json: o.Json = False) -> None:
     """List the solvers: what is installed, what it can do, and how to get the rest."""
-    from .._display import table
+    from .._results.display import table
     from ..backends import find, known
 
     rows = []
@@ -69,9 +69,9 @@ def init(
     force: Annotated[bool, Option("--force", help="Overwrite an existing file.")] = False,
 ) -> None:
     """Write a commented case file, or a workbook, to edit."""
+    from .._base.files import check_target
     from .._cases.modelfile import ModelFile
     from .._cases.templates import SUFFIXES, write_case
-    from .._files import check_target
 
     source = ModelFile(model)
     target = check_target(out or file or f"{source.name}.toml", SUFFIXES)

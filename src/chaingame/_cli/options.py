@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from .._errors import OptionError
+from .._base.errors import OptionError
 
 Model = Annotated[str, Argument(help="A built-in model's name, or a .py file.")]
 Game = Annotated[str | None, Option(help="Which game. The default is the model's first.")]

@@ -23,7 +23,7 @@ def show_json(data: Any) -> None:
 
 def show_frame(frame: Any, most: int = 200) -> None:
     """Messages go below the table, each once, so that they do not widen it."""
-    from .._display import table
+    from .._results.display import table
     from .._studies.tables import records
 
     columns = [name for name in frame.columns if name != "message"]

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from .. import __version__
-from .._errors import OptionError
+from .._base.errors import OptionError
 from . import options as o
 from .output import save, show, show_frame, show_json
 
 if TYPE_CHECKING:
     from .._cases.modelfile import ModelFile
-    from .._solution import Solution
+    from .._results.solution import Solution
 
 
 def solve(
@@ -43,7 +43,7 @@ def solve(
     import chaingame as cg
 
     from .._cases.modelfile import ModelFile
-    from .._display import solution_view
+    from .._results.display import solution_view
 
     o.check_outputs(out, plot, data)
     if all_ and (frontier is not None or plot is not None):
@@ -95,7 +95,7 @@ def solve(
 def _result(
     file: "ModelFile", case: Any, game: str, solution: "Solution", deadline: float
 ) -> dict[str, Any]:
-    from .._solving import solve as solve_game
+    from .._solving.solver import solve as solve_game
 
     def solve_in_time(other: Any) -> "Solution":
         left = deadline - time.monotonic()
@@ -160,8 +160,8 @@ def verify(
     from .._cases.paths import with_settings
     from .._cases.points import assign_point, read_point
     from .._cases.reading import fit
-    from .._display import certificate_view
-    from .._solving import Solver
+    from .._results.display import certificate_view
+    from .._solving.solver import Solver
 
     document = read_point(point, encoding)
     with o.output_reserved():

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from .._errors import OptionError
+from .._base.errors import OptionError
 from . import options as o
 from .output import save, show_frame, show_json
 

@@ -1,1 +1,1 @@
-"""A game compiled for solving: its players, their problems and their conditions."""
+"""The public classes, and a frozen list of stages read from Pyomo."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._algebra.graph import Node, mask_of
 from .._algebra.kernel import Array, Kernel
+from .._algebra.program import Problem, Program, typical_sizes
 from .._algebra.symbolic import Symbols
-from .._optimize.explore import LARGEST, Coordinates
-from .._optimize.program import Problem, Program, typical_sizes
+from .._optimise.explore import LARGEST, Coordinates
 from .players import Player, Shape, group_by_shape
 from .source import Dial, Row, Source
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._algebra.graph import LONG_SUM, Graph, Node, descendants, mask_of
 from .._algebra.kernel import Array, Kernel
+from .._algebra.program import Program
 from .._algebra.symbolic import Symbols
-from .._optimize.program import Program
 from .source import Row
 from .structure import Seat
 

@@ -9,7 +9,7 @@ from .._algebra.evaluate import Evaluator
 from .._algebra.from_pyomo import Reader
 from .._algebra.graph import Graph, Node
 from .._algebra.kernel import Array
-from .._errors import ModelError, UnsupportedError
+from .._base.errors import ModelError, UnsupportedError
 from .structure import Member, Seat, Structure
 
 

@@ -9,8 +9,8 @@ from typing import Any
 from pyomo.core import Block, Constraint, Expression, Objective, Param, Set, SetOf, Suffix, Var
 from pyomo.core import value as pyomo_value
 
-from .._errors import ModelError, OptionError, UnsupportedError
-from .._games import Bargain, Coalition, Nash, Pareto, Rule, Stackelberg
+from .._base.errors import ModelError, OptionError, UnsupportedError
+from .declarations import Bargain, Coalition, Nash, Pareto, Rule, Stackelberg
 
 _READABLE = {Block, Constraint, Expression, Objective, Param, Set, SetOf, Suffix, Var}
 _HARMLESS = {"RangeSet", "ExternalFunction", "BuildAction", "BuildCheck", "Port"}

@@ -7,11 +7,11 @@ import numpy as np
 from .._algebra.kernel import Array
 from .._game.compiled import Game
 from .._game.players import Player
-from .._game.screening import best_of, candidates
-from .._optimize.integers import solve_mixed
-from .._optimize.local import Optimum, better, finish
-from .._optimize.run import Run
-from .homotopy import newton, settle
+from .._optimise.integers import solve_mixed
+from .._optimise.local import Optimum, better, finish
+from .._optimise.run import Run
+from .._search.homotopy import newton, settle
+from .._search.screening import best_of, candidates
 from .settings import Settings
 
 _RESTING = 1e-11

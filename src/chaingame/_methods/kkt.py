@@ -2,11 +2,11 @@
 
 from .._algebra.kernel import Array
 from .._game.compiled import Game
-from .._game.screening import integer_moves
-from .._optimize.integers import solve_mixed
-from .._optimize.local import Optimum
-from .._optimize.run import Run
-from .homotopy import solve_conditions
+from .._optimise.integers import solve_mixed
+from .._optimise.local import Optimum
+from .._optimise.run import Run
+from .._search.homotopy import solve_conditions
+from .._search.screening import integer_moves
 from .settings import Settings
 
 _INTEGER_ROUNDS = 30

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._algebra.kernel import Array
+from .._algebra.program import Problem, finite
 from .._game.compiled import Game
-from .._game.complementarity import Lifted
-from .._optimize.local import Optimum
-from .._optimize.polish import polish
-from .._optimize.program import Problem, finite
-from .._optimize.run import Run
-from .homotopy import newton, solve_conditions
+from .._optimise.local import Optimum
+from .._optimise.polish import polish
+from .._optimise.run import Run
+from .._reductions.complementarity import Lifted
+from .._search.homotopy import newton, solve_conditions
 from .iteration import Iteration
 from .settings import Settings
 

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
-from .._errors import OptionError, require_count, suggestion
-from .._game.complementarity import TREATMENTS
-from .._game.responses import TOLERANCE, Effort
+from .._base.errors import OptionError, require_count, suggestion
+from .._reductions.complementarity import TREATMENTS
+from .._search.responses import TOLERANCE, Effort
 
 METHODS = ("auto", "kkt", "best-response", "global")
 UPDATES = ("gauss-seidel", "jacobi")

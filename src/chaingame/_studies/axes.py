@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import OptionError
+from .._base.errors import OptionError
 
 MAX_POINTS = 1_000_000
 _FORMS = "START:STOP:COUNT, a list such as 1,2,5, or percentages such as -20%:20%:5"

@@ -7,9 +7,9 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from .._errors import ChaingameError, OptionError, UnsupportedError
+from .._base.errors import ChaingameError, OptionError, UnsupportedError
 from .._methods.settings import Settings
-from .._solving import Solver
+from .._solving.solver import Solver
 from ..backends import Backend, find, known
 from ..backends._isolation import Crashed, isolated
 from .rows import decision_columns, solution_row

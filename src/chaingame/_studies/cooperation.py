@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyomo
 
-from .._errors import OptionError, require_count
-from .._game.compiler import payoff_sign
+from .._base.errors import OptionError, require_count
+from .._game.declarations import Bargain, Coalition, Nash, Pareto, Stackelberg
+from .._game.reading import payoff_sign
 from .._game.structure import Structure
-from .._games import Bargain, Coalition, Nash, Pareto, Stackelberg
-from .._solution import Solution
-from .._solving import Solver, solve
+from .._results.solution import Solution
+from .._solving.solver import Solver, solve
 from .rows import solution_row
 
 

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from .._algebra.kernel import Array
-from .._certify.checks import certify
-from .._diagnosis import Verdict
-from .._driver import Result
-from .._errors import require_count
-from .._methods.cuts import CutSearch, default_seconds
+from .._base.errors import require_count
+from .._base.status import Status
+from .._certificate.checks import certify
 from .._methods.kkt import solve_kkt
-from .._methods.refine import objections
 from .._methods.settings import Settings
-from .._methods.starts import first_point
-from .._optimize.run import OutOfTime, Run
-from .._solution import Solution
-from .._solving import Solver, solving
-from .._status import Status
+from .._optimise.run import OutOfTime, Run
+from .._results.solution import Solution
+from .._search.cuts import CutSearch, default_seconds
+from .._search.refine import objections
+from .._search.starts import first_point
+from .._solving.diagnosis import Verdict
+from .._solving.driver import Result
+from .._solving.solver import Solver, solving
 from .rows import solution_row
 
 # Equilibria closer than this, relative to their size, count as one. A leader's payoff is flat at

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import OptionError, suggestion
-from .._files import check_target, write_atomically
+from .._base.errors import OptionError, suggestion
+from .._base.files import check_target, write_atomically
 
 SUFFIXES = (".png", ".pdf", ".svg")
 _MAX_PANELS = 20

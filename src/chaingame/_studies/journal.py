@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from .._errors import OptionError
+from .._base.errors import OptionError
 from .workers import Point
 
 

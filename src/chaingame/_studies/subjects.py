@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyomo
 
+from .._base.errors import ChaingameError, DataError, OptionError
 from .._cases.draft import Draft, Key
 from .._cases.modelfile import ModelFile
 from .._cases.paths import lookup, resolve, with_values
-from .._errors import ChaingameError, DataError, OptionError
 from .._game.compiled import Game
-from .._game.compiler import compile_game
+from .._game.reading import compile_game
 from .._game.structure import Structure
-from .._solution import Solution
-from .._solving import Solver, solve
+from .._results.solution import Solution
+from .._solving.solver import Solver, solve
 from .axes import Axis
 from .rows import solution_row
 

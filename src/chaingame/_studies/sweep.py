@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from .._base.errors import OptionError, require_count
 from .._cases.modelfile import ModelFile
-from .._errors import OptionError, require_count
-from .._solving import solving
+from .._solving.solver import solving
 from .axes import check_size, parse_axis
 from .journal import Journal
 from .subjects import CaseSubject, ParamSubject, Subject, find_param

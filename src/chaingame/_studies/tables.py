@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .._files import check_target, write_atomically
+from .._base.files import check_target, write_atomically
 
 SUFFIXES = (".csv", ".json", ".md", ".tex", ".xlsx")
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {

@@ -16,7 +16,7 @@ from typing import Any
 
 import cloudpickle
 
-from .._solving import solving
+from .._solving.solver import solving
 from .subjects import Subject
 
 Point = tuple[str, tuple[float, ...]]

@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._errors import OptionError
+from .._base.errors import OptionError
 from ._interface import SMOOTH, Backend, Capabilities, Outcome, Stop, Task
 from ._isolation import isolated_solve, solver_output
 

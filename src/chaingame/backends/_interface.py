@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .._algebra.kernel import Array
-    from .._optimize.program import Problem
+    from .._algebra.program import Problem
 
 SMOOTH = frozenset(
     {"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"}

@@ -12,7 +12,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.common.tempfiles import TempfileManager
 
 from .._algebra.to_pyomo import PYOMO_FUNCTIONS
-from .._errors import OptionError, UnsupportedError
+from .._base.errors import OptionError, UnsupportedError
 from ._interface import SMOOTH, Backend, Capabilities, Outcome, Stop, Task
 from ._isolation import isolated_solve, solver_output
 

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from .._errors import OptionError, suggestion
+from .._base.errors import OptionError, suggestion
 from ._interface import Backend
 
 _BUILT_IN = {

@@ -9,7 +9,7 @@ import numpy as np
 import pyscipopt as scip
 from pyscipopt.scip import buildGenExprObj
 
-from .._errors import OptionError
+from .._base.errors import OptionError
 from ._interface import SMOOTH, Backend, Capabilities, NothingFeasible, Outcome, Stop, Task
 from ._isolation import solver_output
 

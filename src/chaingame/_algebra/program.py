@@ -1,0 +1,166 @@
+"""A compiled optimisation problem, and the numbers that make one instance of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .kernel import Array, Kernel
+from .symbolic import sparse_jacobian, weighted_hessian
+from .tape import Tape
+
+# A constraint holds if it is broken by no more than this share of its terms' size.
+FEASIBILITY = 1e-9
+
+
+class Program:
+    """Minimise `objective(x, p)` subject to bounds on `x` and on `rows(x, p)`.
+
+    Derivatives are built on first use. Of each pair in `exclusive`, one variable must be zero.
+    """
+
+    def __init__(
+        self, x: Any, p: Any, objective: Any, rows: Any, exclusive: Sequence[tuple[int, int]] = ()
+    ) -> None:
+        self.x, self.p = x, p
+        self.objective = ca.densify(ca.SX(objective))
+        self.rows = ca.densify(rows)
+        self.exclusive = tuple(exclusive)
+        self.size: int = x.numel()
+        self.row_count: int = rows.numel()
+        # Backends keep their solver objects here.
+        self.cache: dict[Any, Any] = {}
+
+    @cached_property
+    def values(self) -> Kernel:
+        return Kernel([self.x, self.p], [self.objective, self.rows])
+
+    @cached_property
+    def tape(self) -> Tape:
+        return Tape(self.values.function)
+
+    @cached_property
+    def gradient(self) -> Any:
+        return ca.densify(ca.gradient(self.objective, self.x))
+
+    @cached_property
+    def jacobian(self) -> Any:
+        return sparse_jacobian(self.rows, self.x)
+
+    @cached_property
+    def slopes(self) -> Kernel:
+        """(x, p) to the objective, its gradient, the rows and their Jacobian."""
+        return Kernel([self.x, self.p], [self.objective, self.gradient, self.rows, self.jacobian])
+
+    @cached_property
+    def curvature(self) -> Kernel:
+        """(x, p, objective weight, row weights) to the Hessian of the weighted sum."""
+        weight, weights = ca.SX.sym("weight"), ca.SX.sym("weights", self.row_count)
+        functions = ca.vertcat(self.objective, self.rows)
+        hessian = weighted_hessian(functions, ca.vertcat(weight, weights), self.x)
+        return Kernel([self.x, self.p, weight, weights], [hessian])
+
+    @cached_property
+    def jacobian_at(self) -> tuple[Array, Array]:
+        return _positions(self.jacobian.sparsity())
+
+    @cached_property
+    def hessian_at(self) -> tuple[Array, Array]:
+        return _positions(self.curvature.function.sparsity_out(0))
+
+
+def _positions(sparsity: Any) -> tuple[Array, Array]:
+    return np.array(sparsity.row(), dtype=int), np.array(sparsity.get_col(), dtype=int)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A program with numbers. `typical` stands in for the size of a variable that is zero."""
+
+    program: Program
+    parameters: Array
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
+    integer: Array
+    typical: Array
+    # Variables such as multipliers, whose small values say nothing of their scale.
+    coarse: Array | bool = False
+
+    def within(self, lower: Array, upper: Array) -> "Problem":
+        return replace(self, lower=lower, upper=upper)
+
+    def fixing(self, which: Array, x: Array) -> "Problem":
+        return self.within(np.where(which, x, self.lower), np.where(which, x, self.upper))
+
+    @property
+    def open_integers(self) -> Array:
+        return self.integer & (self.lower < self.upper)
+
+    def value(self, x: Array) -> float:
+        """The objective; infinite where it is undefined."""
+        value = float(self.program.values(x, self.parameters)[0][0])
+        return value if np.isfinite(value) else np.inf
+
+    def row_sizes(self, x: Array, jacobian: Array, floor: float = 1e-3) -> Array:
+        """How large each row's terms are, which is what its violation is measured against."""
+        rows, columns = self.program.jacobian_at
+        sizes = np.maximum(np.abs(x), floor * self.typical)
+        slopes = finite(np.abs(jacobian))
+        tiny = (x != 0) & (np.abs(x) < 1e-3 * sizes)
+        if tiny.any():
+            # A root is so steep near zero that its slope there would excuse any violation.
+            away = np.where(tiny, np.sign(x) * sizes, x)
+            slopes = np.fmin(slopes, np.abs(self.program.slopes(away, self.parameters)[3]))
+        return np.bincount(rows, slopes * sizes[columns], minlength=self.program.row_count)
+
+    def violation(self, x: Array) -> float:
+        """The worst relative violation of a row."""
+        if not self.program.row_count:
+            return 0.0
+        _, _, rows, jacobian = self.program.slopes(x, self.parameters)
+        used = np.isfinite(self.row_lower) | np.isfinite(self.row_upper)
+        excess = np.maximum(np.maximum(self.row_lower - rows, rows - self.row_upper), 0.0)
+        shares = (excess / np.maximum(self.row_sizes(x, jacobian), 1e-300))[used]
+        return np.inf if np.isnan(shares).any() else float(shares.max(initial=0.0))
+
+    def admits(self, x: Array, tolerance: float = FEASIBILITY) -> bool:
+        return self.violation(x) <= tolerance and self.value(x) < np.inf
+
+    def objective_size(self, x: Array) -> float:
+        """What differences of the objective are measured against, in the objective's own unit.
+
+        It is the larger of the value and of its change when the variables move by a tenth.
+        """
+        step = 0.1 * np.maximum(np.abs(x), self.typical) * _probe_directions(len(x))
+        probes = np.clip(x + step, self.lower, self.upper)
+        values = self.program.values.batch(np.vstack([x, probes]), self.parameters)[0][:, 0]
+        changes = np.abs(values[1:] - values[0])
+        changes = np.sort(changes[np.isfinite(changes) & (changes > 0)])
+        change = changes[len(changes) // 2] if len(changes) else 0.0
+        return float(max(abs(finite(values[0])), change))
+
+
+@cache
+def _probe_directions(size: int) -> Array:
+    position = np.arange(size)
+    uneven = 0.5 + 0.5 * (position * 0.618 % 1)
+    alternating = np.where(position % 2, -uneven, uneven)
+    return np.array([uneven, -uneven, alternating, -alternating])
+
+
+def finite(values: Any) -> Array:
+    """The values, with zero for NaN and the infinities."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def typical_sizes(lower: Array, upper: Array, x: Array | None = None) -> Array:
+    """A size for each variable in case it is zero: 1, unless its range or its peers are smaller."""
+    width = np.where(upper > lower, upper - lower, np.inf)
+    largest = float(np.abs(finite(x)).max(initial=0.0)) if x is not None else 0.0
+    peers = min(1.0, largest) if largest > 1e-9 else 1.0
+    return np.where(np.isfinite(width), np.minimum(width, 1.0), peers)

@@ -1,0 +1,1 @@
+"""Errors, statuses, limits and safe writing, which every layer uses."""

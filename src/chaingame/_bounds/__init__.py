@@ -1,0 +1,1 @@
+"""Proofs about one problem: convexity, intervals and branch-and-cut."""

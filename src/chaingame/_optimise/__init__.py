@@ -1,0 +1,1 @@
+"""Single optimisation problems: scaling, polishing and integers."""

@@ -1,1 +1,0 @@
-"""Single optimisation problems: scaling, polishing, integers and global bounds."""

@@ -1,0 +1,1 @@
+"""Exact rewritings of a game."""

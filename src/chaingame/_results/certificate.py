@@ -1,0 +1,93 @@
+"""The certificate that a user reads."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._base.status import Proof
+from .._certificate.checks import Findings
+from .._certificate.feasibility import binding_bounds
+from .._game.compiled import Game
+from .roster import Roster
+
+
+@dataclass(frozen=True)
+class Check:
+    """One player's check. `gain` is NaN if time ran out before it was made.
+
+    The player passes if `gain <= tolerance`. No move gains more than `bound`. `move` maps
+    variables' names to the better move, and is empty if there is none.
+    """
+
+    gain: float = math.nan
+    tolerance: float = math.nan
+    proof: Proof = Proof.LOCAL
+    basis: str = "not checked"
+    bound: float = math.inf
+    move: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def holds(self) -> bool:
+        return self.gain <= self.tolerance
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """Whether a point is feasible, and what each player could gain by leaving it."""
+
+    holds: bool
+    players: Mapping[str, Check]
+    violations: tuple[str, ...]
+    binding_bounds: tuple[str, ...]
+    _roster: Roster
+
+    def gain(self, player: Any) -> float:
+        """What the player's best deviation adds to its payoff. Never negative."""
+        return self.players[self._roster.name(player)].gain
+
+    def proof(self, player: Any = None) -> Proof:
+        """How far one player's check is proved, or with no argument the weakest of all."""
+        if player is not None:
+            return self.players[self._roster.name(player)].proof
+        proved = all(check.proof is Proof.GLOBAL for check in self.players.values())
+        return Proof.GLOBAL if proved and self.players else Proof.LOCAL
+
+    def move(self, player: Any) -> Mapping[str, float]:
+        """The player's better move, by variable name. A leader's includes the reaction."""
+        return self.players[self._roster.name(player)].move
+
+    @property
+    def largest_gain(self) -> float:
+        gains = [check.gain for check in self.players.values()]
+        return math.nan if any(map(math.isnan, gains)) else max(gains, default=math.nan)
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        columns = ("gain", "tolerance", "proof", "basis", "bound")
+        rows = [[getattr(check, column) for column in columns] for check in self.players.values()]
+        return pd.DataFrame(rows, pd.Index(list(self.players), name="player"), list(columns))
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __repr__(self) -> str:
+        from .display import certificate_view, plain_text
+
+        return plain_text(certificate_view(self))
+
+
+def certificate_from(game: Game, roster: Roster, findings: Findings | None) -> Certificate:
+    checks = dict.fromkeys(roster.members, Check())
+    if findings is None:
+        return Certificate(False, checks, (), (), roster)
+    variables = game.source.variables
+    for found in findings.deviations:
+        moved = range(game.size) if found.player is game.leader else found.player.variables
+        move = {variables[k].name: float(found.point[k]) for k in moved} if found.matters else {}
+        proof = Proof.GLOBAL if found.proved else Proof.LOCAL
+        check = Check(found.gain, found.tolerance, proof, found.basis, found.bound, move)
+        checks.update({m.name: check for seat in found.player.seats for m in seat.members})
+    bounds = tuple(binding_bounds(game, findings.x))
+    return Certificate(findings.holds, checks, tuple(findings.violations), bounds, roster)

@@ -1,0 +1,111 @@
+"""Readable views of solutions, certificates and tables."""
+
+import io
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from .certificate import Certificate
+
+_SHOWN = 40
+
+
+def number(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    if isinstance(value, int) or 1e5 <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value:,.6g}"
+
+
+def table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> Table:
+    """Numbers go right, and text stays text."""
+    rows = list(rows)
+    view = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for k, column in enumerate(columns):
+        numeric = any(isinstance(row[k], int | float) for row in rows)
+        view.add_column(Text(column), justify="right" if numeric else "left", overflow="fold")
+    for row in rows:
+        view.add_row(*(Text(number(cell)) for cell in row))
+    return view
+
+
+def _listing(values: Mapping[str, Any]) -> str:
+    lines = [f"{name} = {number(value)}" for name, value in list(values.items())[:_SHOWN]]
+    return "\n".join(lines + [f"... and {len(values) - _SHOWN} more"] * (len(values) > _SHOWN))
+
+
+def _gain(value: float) -> Any:
+    return (
+        "not checked"
+        if math.isnan(value)
+        else float(f"{value:.6g}" if value > 1 else f"{value:.2g}")
+    )
+
+
+def _remarks(label: str, lines: Sequence[str]) -> list[Text]:
+    shown = [*lines[:_SHOWN], *[f"and {len(lines) - _SHOWN} more"] * (len(lines) > _SHOWN)]
+    return [Text(f"{label}: {line}") for line in shown]
+
+
+def solution_view(result: Mapping[str, Any]) -> RenderableType:
+    """From the plain data of a solution."""
+    style = "bold green" if result["status"] == "equilibrium" else "bold red"
+    parts: list[RenderableType] = [
+        Text.assemble((result["status"], style), ": ", result["message"])
+    ]
+    players = list(result["players"].items())
+    rows = [
+        [name, _listing(p["decisions"]), _listing(p["derived"]), p["payoff"]]
+        + [_gain(p["gain"]), p["proof"]]
+        for name, p in players[:_SHOWN]
+    ]
+    if rows:
+        columns = ["player", "decisions", "derived", "payoff", "gain", "proof"]
+        used = [k for k in range(len(columns)) if any(row[k] != "" for row in rows)]
+        view = table([columns[k] for k in used], ([row[k] for k in used] for row in rows))
+        parts += [Text(), view, Text()]
+    if len(players) > _SHOWN:
+        parts.append(
+            Text(f"... and {len(players) - _SHOWN} more players, which JSON lists in full")
+        )
+    priced = {f"multiplier of {k}": v for k, v in result["multipliers"].items() if v}
+    if result["derived"] or priced:
+        parts.append(Text(_listing(result["derived"] | priced)))
+    parts += _remarks("Broken", result["violations"])
+    parts += _remarks("Bound binds", result["binding_bounds"])
+    parts += _remarks("Cycle", [_listing(x).replace("\n", ", ") for x in result["cycle"]])
+    parts += _remarks("Note", result["notes"])
+    checkers = ", ".join(result["helpers"].get("certificate", []))
+    how = f"{result['method']} on {result['backend']}, {result['seconds']:.2f} s"
+    parts.append(Text(how + (f"; checked with {checkers}" if checkers else ""), style="dim"))
+    return Group(*parts)
+
+
+def certificate_view(certificate: "Certificate") -> RenderableType:
+    verdict = "The certificate holds." if certificate.holds else "The certificate fails."
+    rows = [
+        [name, _gain(check.gain), str(check.proof), check.basis, _listing(check.move)]
+        for name, check in certificate.players.items()
+    ]
+    return Group(
+        Text(verdict, style="bold green" if certificate.holds else "bold red"),
+        Text(),
+        table(["player", "gain", "proof", "basis", "better move"], rows),
+        *_remarks("Broken", certificate.violations),
+        *_remarks("Bound binds", certificate.binding_bounds),
+    )
+
+
+def plain_text(view: RenderableType) -> str:
+    buffer = io.StringIO()
+    Console(file=buffer, width=120, color_system=None, force_jupyter=False).print(view)
+    return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())

@@ -1,0 +1,1 @@
+"""Searches for replies, which the methods and the certificate each run for themselves."""

@@ -1,0 +1,196 @@
+"""Local improvement of the leader's decision, with followers who really are at their best."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from .._algebra.kernel import Array
+from .._algebra.program import Problem
+from .._game.compiled import Game
+from .._optimise.local import Optimum, better
+from .._optimise.run import Run
+from .._reductions.complementarity import Alternative
+from .homotopy import settle, solve_conditions
+from .responses import Deviation, Effort, best_responses, nearby_response
+from .starts import first_point
+from .surveys import climb, leader_ranks, scan, survey
+
+_ROUNDS = 30
+# After so many solver calls or seconds, a local search takes no new start.
+_CALLS = 200
+_SECONDS = 4.0
+
+
+def objections(game: Game, x: Array, run: Run, effort: Effort) -> list[Deviation]:
+    """The movers who would leave `x`. Steps of their integers are tried before a full search."""
+    whole, effort = game.movers_integers, replace(effort, brisk=True)
+    counting = [player for player in game.movers if whole[player.variables].any()]
+    found = [step for p in counting if (step := nearby_response(game, p, x, run, effort)).matters]
+    return found or [d for d in best_responses(game, game.movers, x, run, effort) if d.matters]
+
+
+def accepted(game: Game, x: Array, run: Run, effort: Effort, below: float) -> Optimum | None:
+    """`x`, if it is feasible, costs the leader less than `below`, and no mover objects."""
+    joint = game.joint(x)
+    if joint.value(x) < below and joint.admits(x) and not objections(game, x, run, effort):
+        return Optimum(x, joint.value(x))
+    return None
+
+
+def refine(
+    game: Game, base: Problem, x: Array, run: Run, effort: Effort, below: float, close: bool = False
+) -> Optimum | None:
+    """Solve the conditions from `x`, and rule out each better move that a follower then finds."""
+    alternatives: list[Alternative] = []
+    passable = None
+    # A leader profits from the square root of any slack that its followers are given.
+    strict = replace(effort, tolerance=1e-3 * effort.tolerance)
+    for _ in range(_ROUNDS):
+        found = solve_conditions(game, base, x, run, alternatives=alternatives, close=close)
+        if found is None:
+            break
+        if not (found.value < below or found.unbounded):
+            return None
+        if found.unbounded:
+            return found if runs_away(game, found.x, run, effort) else None
+        complaints = objections(game, found.x, run, strict)
+        if not complaints:
+            return found
+        if all(complaint.gain <= 1e3 * complaint.tolerance for complaint in complaints):
+            passable = found
+        stuck = bool(alternatives) and np.allclose(found.x, x, rtol=1e-12, atol=0)
+        if game.leader is None or stuck or any(not np.isfinite(c.gain) for c in complaints):
+            break
+        for complaint in complaints:
+            alternatives = _with(alternatives, _alternative(game, complaint, found.x))
+        x, close = found.x, False
+    return None if passable is None else accepted(game, passable.x, run, effort, below)
+
+
+def runs_away(game: Game, x: Array, run: Run, effort: Effort) -> bool:
+    """Whether the followers go along with a far point that a solver ran off to."""
+    settled = settle(game, x, run)
+    far = x if settled is None else settled.x
+    joint = game.joint(far)
+    if abs(joint.value(far) - joint.value(x)) > 0.5 * abs(joint.value(x)):
+        return False
+    return not objections(game, far, run, Effort(max(effort.tolerance, 1e-4), 0.0))
+
+
+def _alternative(game: Game, complaint: Deviation, x: Array) -> Alternative:
+    """With a step of an integer, the small adjustment of the rest is what stays the same."""
+    own = complaint.player.variables
+    move, now, integer = complaint.point[own], x[own], game.integer[own]
+    inside = (move > game.lower[own]) & (move < game.upper[own])
+    adjusted = ~integer & inside & (np.abs(move - now) < 0.05 * np.abs(now))
+    return Alternative(complaint.player, move, now, adjusted & (move != now)[integer].any())
+
+
+def _with(alternatives: list[Alternative], new: Alternative) -> list[Alternative]:
+    """A fresh copy of a move takes the stale one's place, so that the program stays the same."""
+    for k, old in enumerate(alternatives):
+        if old.player is new.player and np.allclose(old.move, new.move, rtol=1e-2, atol=1e-6):
+            return [*alternatives[:k], new, *alternatives[k + 1 :]]
+    own = [old for old in alternatives if old.player is new.player]
+    return [old for old in alternatives if len(own) < 4 or old is not own[0]] + [new]
+
+
+def true_reaction(game: Game, x: Array, run: Run, effort: Effort) -> Array:
+    """`x` after a few rounds of the followers' exact responses."""
+    for _ in range(6):
+        settled = settle(game, x, run) if game.movers_interact else None
+        x = x if settled is None else settled.x
+        complaints = objections(game, x, run, effort)
+        moves = [c for c in complaints if np.isfinite(c.gain)]
+        if not moves:
+            break
+        x = x.copy()
+        for move in moves:
+            x[move.player.variables] = move.point[move.player.variables]
+        x = game.apply_rules(x[None])[0]
+    return x
+
+
+def search_locally(
+    game: Game, x: Array, best: Optimum | None, run: Run, effort: Effort, wide: bool = False
+) -> Optimum | None:
+    """Multistart for the leader: from `x`, and from the best other regions that a survey finds.
+
+    A `wide` search has more starts, and gives the followers several starts of their own.
+    """
+
+    share = 4 if game.movers_integers.any() else 1
+    last_call, last_moment = run.calls.total() + share * _CALLS, run.elapsed + share * _SECONDS
+
+    def attempt(start: Array, close: bool = False) -> None:
+        nonlocal best
+        affordable = run.calls.total() < last_call and run.elapsed < last_moment
+        if best is None or (affordable and not best.unbounded):
+            base = game.joint(start)
+            below = np.inf if best is None else best.value - 1e-12 * abs(best.value)
+            best = better(best, refine(game, base, start, run, effort, below, close))
+            below = below if best is None else min(below, best.value)
+            if base.value(start) < below:
+                held = base.fixing(game.leading, start)
+                found = refine(game, held, start, run, effort, below, close=True)
+                best = better(best, found or accepted(game, start, run, effort, below))
+
+    if wide and game.leading.any():
+        points = survey(game, x, run, 400, (0.3, 1.0, 3.0), follower_starts=6)
+        for start in _distinct(game, points, [], limit=8):
+            attempt(start)
+        return best
+
+    attempt(x, close=True)
+    if game.leading.any():
+        x = x if best is None or best.unbounded else best.x
+        points = survey(game, x, run, 48, (0.5, 2.0, 5.0))
+        top = leader_ranks(game, points[:1])[0]
+        if best is None or top < best.value - 0.1 * abs(best.value):
+            points = climb(game, points[0], run)
+        if best is not None and top < best.value - 1e-7 * abs(best.value):
+            attempt(points[0], close=True)
+        for start in _distinct(game, points, [x], limit=2):
+            attempt(start)
+        if best is None or best.value >= 0:
+            attempt(first_point(game, run))
+    if game.movers_integers.any():
+        seen: set[bytes] = set()
+        for count in range(20):
+            before = best
+            for start in _other_integers(game, x if best is None else best.x, run, count == 0):
+                if start[game.movers_integers].tobytes() not in seen:
+                    seen.add(start[game.movers_integers].tobytes())
+                    attempt(start)
+            if best is before:
+                break
+    return best
+
+
+def _distinct(game: Game, points: Array, known: list[Array], limit: int) -> list[Array]:
+    """The first usable points that are far from each other and from the known ones."""
+    chosen: list[Array] = []
+    usable = leader_ranks(game, points) < np.inf
+    for point in points[usable]:
+        sizes = np.minimum(np.maximum(np.abs(point), game.typical(point)), game.upper - game.lower)
+        if all((np.abs(point - other) > 0.25 * sizes).any() for other in known + chosen):
+            chosen.append(point)
+            if len(chosen) == limit:
+                break
+    return chosen
+
+
+def _other_integers(game: Game, x: Array, run: Run, scanning: bool) -> Iterable[Array]:
+    """Starts with other integers of the followers: those seen nearby, then single steps."""
+    whole = game.movers_integers
+    if scanning and game.leading.any():
+        points = scan(game, x, run)
+        ranks = leader_ranks(game, points)
+        points = points[ranks <= ranks[0] + 0.01 * game.joint(x).objective_size(x)]
+        _, firsts = np.unique(points[:, whole], axis=0, return_index=True)
+        yield from points[np.sort(firsts)[:40]]
+    for k in np.flatnonzero(whole)[:20]:
+        for sign in (1, -1):
+            if game.lower[k] <= x[k] + sign <= game.upper[k]:
+                yield x + sign * (np.arange(game.size) == k)

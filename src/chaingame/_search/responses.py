@@ -1,0 +1,277 @@
+"""Each player's exact best response, and how far it is proved."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._algebra.kernel import Array
+from .._algebra.program import Problem
+from .._bounds.convexity import is_convex
+from .._bounds.spatial import global_bound
+from .._game.compiled import Game
+from .._game.players import Player, Shape
+from .._optimise.explore import SIZE_LIMIT, Coordinates, Descent, assess
+from .._optimise.integers import search_neighbours, solve_mixed
+from .._optimise.local import Optimum, better, finish, solve_locally, solve_nearby
+from .._optimise.run import Run
+from .screening import candidates
+
+# A gain counts once it passes this share of the payoff's size.
+TOLERANCE = 1e-9
+# A bound this close to the best move makes a proof global.
+PROOF_GAP = 1e-6
+_STARTS = 16
+_BRISK_SECONDS = 0.3
+_ENUMERATION_LIMIT = 20_000
+_BOUNDED_SIZE_LIMIT = 60
+
+
+@dataclass(frozen=True)
+class Effort:
+    """`proof_time` is the budget of each global attempt; None leaves it to the problem's form."""
+
+    tolerance: float = TOLERANCE
+    proof_time: float | None = None
+    # Inside a search: any gain settles the matter, and proofs get less time.
+    brisk: bool = False
+
+    def seconds(self, run: Run, default: float) -> float:
+        return min(default if self.proof_time is None else self.proof_time, 0.5 * run.remaining)
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """A player's best move as a whole point. No move gains more than `bound`."""
+
+    player: Player
+    gain: float
+    tolerance: float
+    point: Array
+    proved: bool = False
+    bound: float = math.inf
+    basis: str = "multistart"
+
+    @property
+    def matters(self) -> bool:
+        return not self.gain <= self.tolerance
+
+
+def allowance(problem: Problem, x: Array, move: Array, tolerance: float) -> float:
+    """The gain that is put down to rounding. A move of under a millionth is no move."""
+    # The smaller size, so that a point far out, where everything is huge, excuses nothing.
+    size = min(problem.objective_size(x), problem.objective_size(move))
+    same = np.abs(move - x) <= 1e-6 * np.maximum(np.abs(x), 0.1 * problem.typical)
+    same &= ~problem.integer | (move == x)
+    return size * (max(tolerance, 1e-6) if same.all() and (move != x).any() else tolerance)
+
+
+def best_responses(
+    game: Game, players: list[Player], x: Array, run: Run, effort: Effort
+) -> list[Deviation]:
+    """Re-solve each player's problem, integers and continuous variables together."""
+    found = {p: Deviation(p, 0.0, 0.0, x, True, 0.0, "no decisions") for p in players}
+    open_cases: dict[Shape, list[Player]] = {}
+    for player in (p for p in players if len(p.variables)):
+        run.check()
+        case = _Case(game, player, x, run, effort)
+        settled = case.by_convexity() or case.by_enumeration()
+        if settled is None:
+            open_cases.setdefault(game.places[player][0], []).append(player)
+        else:
+            found[player] = settled
+    for shape, group in open_cases.items():
+        members = np.array([game.places[player][1] for player in group])
+        moves = candidates(game, shape, members, x[None], run, _STARTS)
+        failures = 0
+        for k, player in enumerate(group):
+            own = Descent(moves.x[:, k], moves.value[:, k], moves.violation[:, k])
+            # When three of a kind in a row defeat the global solver, the rest would too.
+            attempt = failures < 3 or effort.proof_time is not None
+            found[player] = _Case(game, player, x, run, effort).by_search(shape, own, attempt)
+            failures = 0 if found[player].proved else failures + 1
+    return [found[player] for player in players]
+
+
+def nearby_response(game: Game, player: Player, x: Array, run: Run, effort: Effort) -> Deviation:
+    """The best that the player finds by Newton's method and by steps of its integers."""
+    return _Case(game, player, x, run, effort).by_neighbours()
+
+
+class _Case:
+    """One player's problem at one point."""
+
+    def __init__(self, game: Game, player: Player, x: Array, run: Run, effort: Effort) -> None:
+        self.player, self.point, self.run, self.effort = player, x, run, effort
+        self.game, self.problem = game, game.problem(player, x)
+        self.now = x[player.variables]
+        self.value = self.problem.value(self.now)
+        whole = np.where(self.problem.integer, np.round(self.now), self.now)
+        self.start = np.clip(whole, self.problem.lower, self.problem.upper)
+
+    def _deviation(self, best: Optimum | None, floor: float, basis: str) -> Deviation:
+        """`floor` is a proved lower bound on the player's cost."""
+        problem, point = self.problem, self.point.copy()
+        gain, move = (0.0 if self.value < math.inf else math.nan), self.now
+        if best is not None and (best.unbounded or best.value < self.value):
+            gain, move = (math.inf if best.unbounded else self.value - best.value), best.x
+        point[self.player.variables] = move
+        tolerance = allowance(problem, self.now, move, self.effort.tolerance)
+        if tolerance < gain < math.inf:
+            tolerance = max(tolerance, 1e-3 * self.effort.tolerance * self._size_nearby(move))
+        gap = abs(min(self.value, best.value if best else math.inf) - floor)
+        if gain == math.inf or not gap <= max(PROOF_GAP * problem.objective_size(move), tolerance):
+            return Deviation(self.player, gain, tolerance, point)
+        return Deviation(
+            self.player, gain, tolerance, point, True, max(self.value - floor, gain), basis
+        )
+
+    def _size_nearby(self, move: Array) -> float:
+        """The payoff's size once the others have moved a little.
+
+        Where they make the player indifferent, its size here is only their rounding.
+        """
+        game = self.game
+        shift = 0.1 * np.maximum(np.abs(self.point), game.typical(self.point))
+        sizes = []
+        for sign in (1, -1):
+            nearby = game.problem(self.player, self.point + sign * shift)
+            sizes.append(min(nearby.objective_size(self.now), nearby.objective_size(move)))
+        return min(sizes)
+
+    def by_convexity(self) -> Deviation | None:
+        problem = self.problem
+        if problem.open_integers.any() or not is_convex(problem):
+            return None
+        best = solve_nearby(problem, self.start, self.run)
+        if best is None or not (best.stationary or best.unbounded):
+            return None
+        if best.value > self.value + PROOF_GAP * problem.objective_size(self.now):
+            # Only an infeasible point can beat the optimum.
+            return replace(self._deviation(None, self.value, "convexity"), bound=0.0)
+        return self._deviation(best, best.value, "convexity")
+
+    def by_enumeration(self) -> Deviation | None:
+        problem = self.problem
+        counts = problem.upper - problem.lower + 1
+        if (~problem.integer & (counts > 1)).any() or not np.prod(counts) <= _ENUMERATION_LIMIT:
+            return None
+        steps = itertools.product(*(range(int(count)) for count in counts))
+        moves = problem.lower + np.array(list(steps), dtype=float)
+        found = assess(
+            problem.program, problem.parameters, np.isfinite(problem.row_lower), moves, 0.0
+        )
+        values = np.where(found.violation <= 1e-11, found.value, np.inf)
+        k = int(values.argmin())
+        best = Optimum(moves[k], float(values[k])) if values[k] < np.inf else None
+        return self._deviation(best, min(float(values[k]), self.value), "enumeration")
+
+    def _among_neighbours(self, best: Optimum | None) -> Optimum | None:
+        if best is None:
+            return None
+        return search_neighbours(self.problem, best, partial(solve_nearby, run=self.run), self.run)
+
+    def by_neighbours(self) -> Deviation:
+        best = self._among_neighbours(solve_nearby(self.problem, self.start, self.run))
+        return self._deviation(best, -math.inf, "")
+
+    def by_search(self, shape: Shape, moves: Descent, attempt: bool) -> Deviation:
+        problem, run = self.problem, self.run
+        best = solve_nearby(problem, self.start, run)
+        best = self._from_candidates(best, moves)
+        # Near a tie, a rival move is too close for a bound to find, so those seen before are tried.
+        for move in self.game.memo.get(("moves", self.player), []):
+            best = better(best, solve_nearby(problem, move, run))
+        if problem.open_integers.any():
+            # Exact neighbours, because a solver's bound is too coarse to tell close ones apart.
+            best = self._among_neighbours(best)
+        floor = -math.inf
+        seconds = self.effort.seconds(run, self._default_seconds(shape)) if attempt else 0.0
+        if self.effort.brisk:
+            if (found := self._deviation(best, floor, "")).matters:
+                return self._remembered(found)
+            seconds = min(seconds, _BRISK_SECONDS)
+        if seconds > 0 and not (best and best.unbounded):
+            around = best.x if best else self.start
+            size = problem.objective_size(around)
+            bound = global_bound(problem, around, run, seconds, 0.8 * PROOF_GAP * size, size)
+            floor = bound.value
+            known = (
+                best
+                and best.stationary
+                and _same(problem, bound.x if bound.x is not None else around, best.x)
+            )
+            if bound.x is not None and not known:
+                best = better(best, finish(problem, bound.x, run))
+                best = better(best, solve_nearby(problem, bound.x, run))
+        deviation = self._deviation(best, floor, "bound")
+        if not deviation.proved and deviation.gain != math.inf:
+            deviation = self._deviation(self._thoroughly(best, moves), floor, "bound")
+        return self._remembered(deviation)
+
+    def _remembered(self, deviation: Deviation) -> Deviation:
+        problem, move = self.problem, deviation.point[self.player.variables]
+        seen = self.game.memo.setdefault(("moves", self.player), [])
+        if deviation.gain < math.inf and not _same(problem, move, self.now):
+            seen[:] = [move, *(other for other in seen if not _same(problem, move, other))][:3]
+        return deviation
+
+    def _default_seconds(self, shape: Shape) -> float:
+        """Over an endless domain, fractional powers and exponentials rarely let a gap close."""
+        problem = self.problem
+        if problem.program.size > _BOUNDED_SIZE_LIMIT:
+            return 0.0
+        if np.isfinite(problem.upper - problem.lower).all():
+            return 3.0
+        return 0.5 if shape.rational else 0.0
+
+    def _from_candidates(self, best: Optimum | None, moves: Descent) -> Optimum | None:
+        """Solve exactly from the rough moves that might beat the best so far."""
+        problem, rank = self.problem, moves.rank()
+        tried = [] if best is None else [best.x]
+
+        def worth_trying() -> float:
+            return np.inf if best is None else best.value + 1e-3 * problem.objective_size(best.x)
+
+        limit = worth_trying()
+        for k in np.argsort(rank):
+            if len(tried) > 4 or (best is not None and best.unbounded) or rank[k] == np.inf:
+                break
+            if rank[k] > limit:
+                break
+            if not any(_same(problem, moves.x[k], other) for other in tried):
+                tried.append(moves.x[k])
+                found = solve_nearby(problem, moves.x[k], self.run)
+                if found is None or not (found.stationary or found.unbounded):
+                    found = better(found, finish(problem, moves.x[k], self.run))
+                best = better(best, found)
+                limit = worth_trying()
+        return best
+
+    def _thoroughly(self, best: Optimum | None, moves: Descent) -> Optimum | None:
+        """Without a proof: solver runs from more starts, and branching on the integers."""
+        problem, run = self.problem, self.run
+        starts = []
+        if problem.program.size > SIZE_LIMIT:
+            box = Coordinates(problem.lower, problem.upper)
+            starts = [self.start, box.centre(), *box.scatter(self.start, 1, run.random)]
+        elif best is None:
+            starts = list(moves.x[np.argsort(moves.rank())[:3]])
+        elif problem.program.row_count:
+            # The rough descent is at its weakest along constraints.
+            near = moves.value < best.value + 0.5 * problem.objective_size(best.x)
+            ranked = [moves.x[k] for k in np.argsort(moves.rank()) if near[k]]
+            starts = [x for x in ranked if not _same(problem, x, best.x)][:2]
+        held = problem.fixing(problem.integer, best.x if best else self.start)
+        for start in starts:
+            best = better(best, solve_locally(held, start, run))
+        if problem.open_integers.any():
+            best = better(best, solve_mixed(problem, best.x if best else self.start, run))
+        return best
+
+
+def _same(problem: Problem, first: Array, second: Array) -> bool:
+    reach = 2e-3 * np.maximum(np.abs(first), 1e-1 * problem.typical)
+    return bool((np.abs(first - second) <= np.where(problem.integer, 0.0, reach)).all())

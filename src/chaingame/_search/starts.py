@@ -1,0 +1,83 @@
+"""Start values, found by rough searches over many magnitudes."""
+
+from dataclasses import replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._algebra.kernel import Array
+from .._algebra.magnitudes import balanced_sizes
+from .._algebra.program import FEASIBILITY, Program
+from .._game.compiled import Game
+from .._optimise.explore import Coordinates
+from .._optimise.integers import solve_mixed
+from .._optimise.run import Run
+from .screening import settle_roughly
+from .surveys import climb, find_profit
+
+_SIZED_LIMIT = 60
+
+
+def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = None) -> Array:
+    """A start for the methods. Later attempts work harder, and from elsewhere."""
+    run.credit("start", "screening")
+    x = hint if hint is not None else game.centre() if attempt % 2 else _sized_centre(game)
+    if attempt > 1 or (attempt and game.leader):
+        scattered = Coordinates(game.lower, game.upper).scatter(x, 1, run.random)[0]
+        x = np.where(game.integer, np.round(scattered), scattered)
+    if game.leader is None and len(game.movers) > 1:
+        # Players who start outside a constraint that they share may each be unable to mend it.
+        with run.helping("start"):
+            inside = nearest_feasible(game, x, run)
+        x = x if inside is None else inside
+    starts = 4 if len(game.movers) > 1 and not attempt else 12
+    rounds = 12 if attempt else 4 if len(game.shapes) > 1 else 2
+    x = settle_roughly(game, x[None], run, rounds, starts, gentle=rounds - 1)[0]
+    if game.leader is None:
+        if not game.payoffs_defined(x[None])[0]:
+            # The last to move has left another's payoff undefined.
+            x = settle_roughly(game, x[None], run, rounds=12)[0]
+        return x
+    paying = find_profit(game, x, run)
+    return climb(game, x if paying is None else paying, run)[0]
+
+
+def _sized_centre(game: Game) -> Array:
+    """The plain first guess, unless the expressions suggest that it is far off in size."""
+    x = game.centre()
+    variables = game.source.variables
+    few = game.size <= _SIZED_LIMIT
+    names = [var.name if few else _family_name(var) for var in variables]
+    if not 0 < len(set(names)) <= _SIZED_LIMIT:
+        return x
+    families = np.unique(names, return_inverse=True)[1]
+    sizes = balanced_sizes(
+        game.expressions, families, lambda nodes: game.evaluate(nodes, x[None])[0]
+    )
+    sized = np.where(game.upper > 0, sizes, -sizes)
+    usable = ~game.integer & (sized > game.lower) & (sized < game.upper)
+    if not (usable & (np.abs(np.log10(sizes / np.abs(x))) > 3)).any():
+        return x
+    return np.where(usable, sized, x)
+
+
+def _family_name(var: Any) -> str:
+    return f"{var.parent_block().parent_component().local_name}.{var.parent_component().local_name}"
+
+
+def nearest_feasible(game: Game, x: Array, run: Run) -> Array | None:
+    """A point near `x` that meets everybody's constraints, if a local search finds one."""
+    joint = game.joint(x)
+    if joint.violation(x) <= FEASIBILITY:
+        return x
+
+    def build() -> Program:
+        program, origin = game.joint_program, ca.SX.sym("origin", game.size)
+        distance = ca.sumsqr((program.x - origin) / ca.sqrt(1 + origin**2))
+        return Program(program.x, ca.vertcat(program.p, origin), distance, program.rows)
+
+    parameters = np.concatenate([joint.parameters, x])
+    problem = replace(joint, program=game.part("nearest", build), parameters=parameters)
+    found = solve_mixed(problem, x, run)
+    return None if found is None else found.x

@@ -1,0 +1,1 @@
+"""Picks a route, runs it, and has its point certified."""

@@ -1,0 +1,115 @@
+"""Says why a game gave no equilibrium, and whether that is proved."""
+
+import math
+from dataclasses import dataclass, replace
+
+import casadi as ca
+import numpy as np
+
+from .._algebra.kernel import Array
+from .._algebra.program import Program
+from .._base.status import Status
+from .._bounds.spatial import global_bound
+from .._game.compiled import Game
+from .._methods.settings import Settings
+from .._optimise.explore import INFEASIBLE
+from .._optimise.run import Run
+from .._search.cuts import bracket
+from .._search.responses import best_responses
+from .._search.starts import first_point, nearest_feasible
+from .._search.surveys import leader_ranks
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    message: str
+
+
+def impossible_bounds(game: Game) -> Verdict | None:
+    crossed = np.flatnonzero(game.lower > game.upper)
+    if not len(crossed):
+        return None
+    name = game.source.variables[crossed[0]].name
+    return Verdict(Status.INFEASIBLE, f"Proved: no value of '{name}' lies within its bounds.")
+
+
+def diagnose(
+    game: Game, x: Array, run: Run, settings: Settings, cycle_length: int, feasible: bool
+) -> Verdict:
+    """`x` is the best point seen, and `feasible` says whether it met all the constraints."""
+    effort = settings.effort
+    cycled = f" Best response runs in a cycle of {cycle_length} points." if cycle_length else ""
+    with run.helping("diagnosis"):
+        point, impossible = _feasible_point(game, x, run, effort.seconds(run, 5.0))
+        if impossible:
+            return Verdict(Status.INFEASIBLE, "Proved: no point meets all the constraints.")
+        if point is None:
+            return Verdict(
+                Status.INFEASIBLE,
+                "A local search found no point that meets all the constraints; it is not proved.",
+            )
+        if game.cooperation is not None and game.cooperation.sides:
+            return Verdict(
+                Status.NOT_CONVERGED,
+                "No point on these terms was found at which neither side can gain without the "
+                "other losing. There may be none; that is not proved.",
+            )
+        tame = np.abs(point).max(initial=0.0) < 1e9
+        result = bracket(game, point if tame else game.centre(), None, run, effort, needed=True)
+        if result.best is not None:
+            advice = "" if settings.method in ("auto", "global") else " Try method='global'."
+            return Verdict(
+                Status.NOT_CONVERGED, f"No point passed the certificate.{cycled}{advice}"
+            )
+        deviations = best_responses(game, game.movers, point, run, replace(effort, proof_time=0.0))
+    for deviation in deviations:
+        if deviation.gain == math.inf:
+            return Verdict(
+                Status.UNBOUNDED,
+                f"The payoff of '{deviation.player.name}' keeps improving as its decisions grow "
+                "without limit, so it has no best response. A local search saw this; it is not "
+                "proved.",
+            )
+    if result.empty and game.leader is not None:
+        return Verdict(
+            Status.INFEASIBLE,
+            "Proved: no decision of the leader has a reaction that meets all the constraints.",
+        )
+    if game.leader is not None and game.leader.rows and not feasible:
+        with run.helping("diagnosis"):
+            reachable = leader_ranks(game, first_point(game, run)[None])[0] < INFEASIBLE
+        if not reachable:
+            return Verdict(
+                Status.INFEASIBLE,
+                "A local search found no decision of the leader whose reaction meets all the "
+                "constraints; it is not proved.",
+            )
+    if result.empty:
+        return Verdict(
+            Status.NO_EQUILIBRIUM,
+            f"Proved: the game has no equilibrium in pure strategies.{cycled}",
+        )
+    far = np.flatnonzero(np.abs(x) > 1e12)
+    if len(far):
+        cycled += (
+            f" '{game.source.variables[far[0]].name}' runs off without limit: the best may lie "
+            "only at infinity, as when no trade pays. A bound on it would give an answer."
+        )
+    return Verdict(
+        Status.NOT_CONVERGED,
+        f"No point passed the certificate, and it is not proved that none would.{cycled}",
+    )
+
+
+def _feasible_point(game: Game, x: Array, run: Run, seconds: float) -> tuple[Array | None, bool]:
+    """A point that meets all the constraints, and whether it is proved that there is none."""
+    for start in (x, game.centre()):
+        found = nearest_feasible(game, start, run)
+        if found is not None:
+            return found, False
+    program = game.joint_program
+    aimless = Program(program.x, program.p, ca.SX(0), program.rows)
+    problem = replace(game.joint(game.centre()), program=aimless)
+    bound = global_bound(problem, game.centre(), run, seconds, 0.0, 1.0)
+    return bound.x, bound.value == math.inf
