@@ -5,11 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 from ._base.errors import ChaingameError
 from ._base.status import Proof, Status
-from ._game.declarations import Bargain, Coalition, Nash, Pareto, Rule, Stackelberg
+from ._game.declarations import (
+    Bargain,
+    Coalition,
+    Move,
+    Nash,
+    Pareto,
+    Rule,
+    Sequential,
+    Stackelberg,
+)
 
 if TYPE_CHECKING:
     from ._cases.modelfile import load
     from ._cases.schema import Case, Record
+    from ._game.prices import dual
     from ._results.certificate import Certificate
     from ._results.solution import Solution
     from ._solving.reformulate import reformulate
@@ -28,16 +38,19 @@ __all__ = [
     "Certificate",
     "ChaingameError",
     "Coalition",
+    "Move",
     "Nash",
     "Pareto",
     "Proof",
     "Record",
     "Rule",
+    "Sequential",
     "Solution",
     "Stackelberg",
     "Status",
     "bargain",
     "compare",
+    "dual",
     "equilibria",
     "load",
     "pareto",
@@ -57,6 +70,7 @@ _HOMES = {
     "Solution": "._results.solution",
     "bargain": "._studies.cooperation",
     "compare": "._studies.compare",
+    "dual": "._game.prices",
     "equilibria": "._studies.equilibria",
     "load": "._cases.modelfile",
     "pareto": "._studies.cooperation",

@@ -1,14 +1,16 @@
 """Reads Pyomo expressions into the graph."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo_expr
 from pyomo.core.expr import numeric_expr
 
 from .._base.errors import ModelError, UnsupportedError
-from .graph import Graph, Node
+from .graph import Graph, Node, descendants
 
 FUNCTIONS = frozenset(
     {"exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "asin", "acos", "atan"}
@@ -20,14 +22,19 @@ _STEPS = frozenset({"floor", "ceil"})
 class Reader:
     """Free variables become graph variables; mutable Params and fixed variables, parameters."""
 
-    def __init__(self, graph: Graph, variables: list[Any]) -> None:
-        self.graph = graph
+    def __init__(self, graph: Graph, stranger: Callable[[Any], Node | None]) -> None:
+        """`stranger` may give a node for a free variable that was not declared."""
+        self.graph, self._stranger = graph, stranger
         self.parameters: list[Any] = []
+        # Parameters that stand for "no limit". They are read as constants.
+        self.infinite: list[Any] = []
         # Entries hold their expression, so that its id cannot be reused.
-        self._known: dict[int, tuple[Any, Node]] = {
-            id(var): (var, graph.variable(i)) for i, var in enumerate(variables)
-        }
+        self._known: dict[int, tuple[Any, Node]] = {}
         self._component: Any = None
+        self._met_infinity = False
+
+    def declare(self, variable: Any, index: int) -> None:
+        self._known[id(variable)] = (variable, self.graph.variable(index))
 
     def read(self, expression: Any, component: Any) -> Node:
         """Translate an expression; errors name `component`."""
@@ -38,6 +45,17 @@ class Reader:
             raise UnsupportedError(
                 f"{self._where} is nested too deeply. Give its inner parts variables of their own."
             ) from None
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            raise ModelError(f"{self._where} cannot be read: {error}") from error
+
+    def require_finite(self, node: Node, component: Any) -> None:
+        for part in descendants([node]) if self._met_infinity else ():
+            numbers = {"const": [part.data], "sum": part.data}.get(part.op, ())
+            if not np.isfinite(np.hstack([0.0, *numbers])).all():
+                cause = "".join(f" '{item.name}' is infinite." for item in self.infinite[:3])
+                raise ModelError(
+                    f"'{component.name}' holds inf where a finite number is needed.{cause}"
+                )
 
     @property
     def _where(self) -> str:
@@ -53,17 +71,23 @@ class Reader:
         return known[1]
 
     def _number(self, value: Any) -> Node:
-        if value is None or isinstance(value, str) or not math.isfinite(value):
+        if value is None or isinstance(value, str) or math.isnan(value):
             raise ModelError(f"{self._where} holds {value!r} where a finite number is needed.")
+        self._met_infinity |= math.isinf(value)
         return self.graph.constant(value)
 
     def _leaf(self, item: Any) -> Node:
         if item.is_variable_type() and not item.fixed:
+            if (node := self._stranger(item)) is not None:
+                return node
             raise ModelError(
                 f"{self._where} uses the variable '{item.name}', which no player in this game "
                 "owns. Declare it in a player's block, fix it, or set it with a Rule."
             )
         if item.is_variable_type() or item.is_parameter_type():
+            if item(exception=False) in (math.inf, -math.inf):
+                self.infinite.append(item)
+                return self._number(item())
             self.parameters.append(item)
             return self.graph.parameter(len(self.parameters) - 1)
         return self._number(item())
@@ -71,6 +95,8 @@ class Reader:
     def _operation(self, item: Any) -> Node:
         graph = self.graph
         if item.is_named_expression_type():
+            if item.expr is None:
+                raise ModelError(f"{self._where} uses '{item.name}', which is still empty.")
             return self._visit(item.expr)
         if isinstance(item, pyomo_expr.ExternalFunctionExpression):
             raise self._refusal(f"the external function '{item.getname()}'")
@@ -91,8 +117,9 @@ class Reader:
                 return graph.function(name, args[0])
             raise self._refusal(f"{name}()")
         if isinstance(item, numeric_expr.MaxExpression | numeric_expr.MinExpression):
-            result = args[0]
-            for arg in args[1:]:
+            idle = graph.constant(math.inf if item.getname() == "min" else -math.inf)
+            result, *others = [arg for arg in args if arg is not idle] or [idle]
+            for arg in others:
                 result = graph.node(item.getname(), (result, arg))
             return result
         return self._condition(item, args)
@@ -115,3 +142,10 @@ class Reader:
             f"{self._where} uses {what}, which no backend can take. Write it algebraically; "
             "for a step, use an integer variable and constraints."
         )
+
+
+def sides_of(relation: Any) -> tuple[Any, Any, Any]:
+    """A constraint's lower side, body and upper side. A side is None where there is none."""
+    if isinstance(relation.expr, pyomo_expr.RangedExpression):
+        return tuple(relation.expr.args)
+    return tuple(relation.to_bounded_expression())

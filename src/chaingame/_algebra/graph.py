@@ -69,6 +69,13 @@ class Graph:
             return args[0]
         return self.node("sum", args, (float(constant), tuple(weights[a] for a in args)))
 
+    def scaled(self, weight: float, node: Node) -> Node:
+        return self.sum([(weight, node)])
+
+    def complement(self, node: Node) -> Node:
+        """One less the node."""
+        return self.sum([(-1.0, node)], 1.0)
+
     def difference(self, left: Node, right: Node) -> Node:
         return self.sum([(1.0, left), (-1.0, right)])
 

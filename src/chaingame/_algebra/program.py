@@ -35,6 +35,18 @@ class Program:
         self.cache: dict[Any, Any] = {}
 
     @cached_property
+    def linear_variables(self) -> Array:
+        """Which variables enter no curved term."""
+        functions = ca.vertcat(self.objective, self.rows)
+        return ~np.array(ca.which_depends(functions, self.x, 2, False), dtype=bool)
+
+    @cached_property
+    def is_quadratic(self) -> bool:
+        """Whether the rows are linear and the objective quadratic."""
+        slopes = ca.vertcat(self.gradient, self.rows)
+        return not any(ca.which_depends(slopes, self.x, 2, True))
+
+    @cached_property
     def values(self) -> Kernel:
         return Kernel([self.x, self.p], [self.objective, self.rows])
 
@@ -130,6 +142,17 @@ class Problem:
 
     def admits(self, x: Array, tolerance: float = FEASIBILITY) -> bool:
         return self.violation(x) <= tolerance and self.value(x) < np.inf
+
+    def rounding(self, x: Array, share: float) -> float:
+        """How much the objective owes to the last digits of `x`, taken as this share of each."""
+        inside = (x > self.lower) & (x < self.upper) & ~self.integer
+        shaken = x * (1 + share * inside * _probe_directions(len(x)))
+        ends = np.where(np.abs(x - self.lower) < np.abs(x - self.upper), self.lower, self.upper)
+        reach = share * np.maximum(np.abs(x), self.typical)
+        snapped = np.where(np.abs(x - ends) < reach, ends, np.where(np.abs(x) < reach, 0.0, x))
+        points = np.clip(np.vstack([x, shaken, snapped]), self.lower, self.upper)
+        values = self.program.values.batch(points, self.parameters)[0][:, 0]
+        return 2 * float(np.abs(finite(values[1:] - values[0])).max())
 
     def objective_size(self, x: Array) -> float:
         """What differences of the objective are measured against, in the objective's own unit.

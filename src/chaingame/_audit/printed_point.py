@@ -41,11 +41,12 @@ class PrintedPoint:
     def __init__(self, solver: Solver, figures: dict[str, Figure], identify: list[str]) -> None:
         self.solver, self.game = solver, solver.game
         self._ruled = [k for k, _ in self.game.rules]
+        self._members = {member.name: member for member in self.game.source.structure.members}
         self._quantities = {
             f"{player}.{name_within(item, member.block)}": item
-            for player, member in solver.roster.members.items()
+            for player, member in self._members.items()
             for item in member.block.component_data_objects([pyomo.Var, pyomo.Expression])
-        } | {f"{player}.payoff": m.objective for player, m in solver.roster.members.items()}
+        } | {f"{player}.payoff": m.objective for player, m in self._members.items()}
         places = {c: self.game.source.position.get(id(self._quantities.get(c))) for c in figures}
         self._direct = {c: k for c, k in places.items() if k is not None and k not in self._ruled}
         self._identify = identify
@@ -80,17 +81,17 @@ class PrintedPoint:
     def _reaction(self, x: Array) -> Array:
         """The leader's decisions in `x`, with the followers' true answer to them."""
         with solving():
-            run, _ = self.solver.new_run()
+            run = self.solver.new_run(self.solver.prepare())
             x = true_reaction(self.game, x, run, self.solver.settings.effort)
             settled = settle(self.game, x, run)
         return x if settled is None else settled.x
 
     def _cost(self, player: str, x: Array) -> float:
-        member = self.solver.roster.members[player]
+        member = self._members[player]
         return member.sign * self.game.source.evaluator(x)(member.objective)
 
     def _saving(self, player: str, move: dict[str, float], x: Array) -> float:
-        names = (variable.name for variable in self.game.source.variables)
+        names = self.game.source.names
         moved = np.array([move.get(name, now) for name, now in zip(names, x, strict=True)])
         return self._cost(player, x) - self._cost(player, moved)
 

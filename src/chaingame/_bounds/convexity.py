@@ -1,31 +1,37 @@
 """Shows a problem convex over its whole box, from interval enclosures of its Hessians."""
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
 from .._algebra.intervals import Interval, ranges
 from .._algebra.kernel import Array
 from .._algebra.program import Problem, Program
+from .._algebra.symbolic import entries
 from .._algebra.tape import Tape
-
-_SIZE_LIMIT = 300
+from .._game.compiled import Game
+from .._game.players import Player
 
 
 def is_convex(problem: Problem) -> bool:
     """True only if shown. Integers are taken as continuous; rows are `<= 0` or `== 0`."""
-    if problem.program.size > _SIZE_LIMIT:
-        return False
-    tape, layouts = _hessians(problem.program)
-    enclosures = ranges(
-        tape, problem.lower.tolist(), problem.upper.tolist(), problem.parameters.tolist()
-    )
+    bounds, equality = (problem.lower, problem.upper), np.isfinite(problem.row_lower)
+    return _is_convex(problem.program, *bounds, problem.parameters.tolist(), equality)
+
+
+def _is_convex(
+    program: Program, lower: Array, upper: Array, parameters: list[Any], equality: Array
+) -> bool:
+    tape, layouts = _hessians(program)
+    enclosures = ranges(tape, lower.tolist(), upper.tolist(), parameters)
     if enclosures is None:
         return False
-    free = problem.lower < problem.upper
-    for (row, left, right), entries in zip(layouts, enclosures[1:], strict=True):
+    free = lower < upper
+    for (row, left, right), ranged in zip(layouts, enclosures[1:], strict=True):
         used = np.flatnonzero(free[left] & free[right])
-        chosen = [entries[k] for k in used]
-        if row >= 0 and np.isfinite(problem.row_lower[row]):
+        chosen = [ranged[k] for k in used]
+        if row >= 0 and equality[row]:
             if any(entry.low or entry.high for entry in chosen):
                 return False
         elif not _semidefinite(left[used], right[used], chosen):
@@ -66,3 +72,23 @@ def _semidefinite(left: Array, right: Array, entries: list[Interval]) -> bool:
     scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
     middle, radius = (m * np.outer(scale, scale) / 2 for m in (high + low, high - low))
     return bool(np.linalg.eigvalsh(middle)[0] >= np.linalg.eigvalsh(radius)[-1] - 1e-13)
+
+
+def is_convex_everywhere(game: Game) -> bool:
+    """Whether each mover's problem is convex in its continuous variables, whatever the others do."""
+    symbols, varying = game.symbols, ~game.integer & (game.lower < game.upper)
+    for player in game.movers:
+        own = player.variables[varying[player.variables]]
+
+        def build(player: Player = player, own: Array = own) -> Program:
+            others = ca.vertcat(entries(symbols.x, np.setdiff1d(range(game.size), own)), symbols.p)
+            rows = symbols([row.node for row in player.own_rows])
+            return Program(entries(symbols.x, own), others, symbols([player.cost]), rows)
+
+        program = game.part(("alone", player, own.tobytes()), build)
+        others = np.setdiff1d(range(game.size), own)
+        given = [Interval(game.lower[k], game.upper[k]) for k in others] + game.parameters.tolist()
+        equality = np.array([row.equality for row in player.own_rows], dtype=bool)
+        if len(own) and not _is_convex(program, game.lower[own], game.upper[own], given, equality):
+            return False
+    return True

@@ -16,13 +16,12 @@ from .._algebra.kernel import Array, Kernel
 from .._algebra.program import Problem, Program, finite
 from .._algebra.symbolic import column, entries
 from .._algebra.tape import Tape
+from .._base.limits import MARGIN
 from .._game.compiled import Game
 from .._game.players import Player
 from .._reductions.complementarity import Lifted, regret
 from .._reductions.kkt import Conditions
 
-# A move counts as ruled out once it breaks a constraint by this share of the constraint's size.
-MARGIN = 1e-6
 _KINKS = {"abs", "if", "max", "min", "asin", "acos", "acosh"}
 
 
@@ -197,7 +196,8 @@ class Master:
         sizes = np.maximum(np.abs(x), self.base.typical)
         reach = np.where(game.integer, 1.0, radius * sizes)
         variables = ca.vertsplit(game.symbols.x)
-        above, below = x + reach <= game.upper, x - reach >= game.lower
+        shown = np.isin(np.arange(game.size), game.source.visible)
+        above, below = shown & (x + reach <= game.upper), shown & (x - reach >= game.lower)
         options = [x[k] + reach[k] - variables[k] for k in np.flatnonzero(above)]
         options += [variables[k] - x[k] + reach[k] for k in np.flatnonzero(below)]
         self._either(options or [ca.SX(1)], [*sizes[above], *sizes[below]])

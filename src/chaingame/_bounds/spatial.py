@@ -7,7 +7,7 @@ import numpy as np
 from .._algebra.kernel import Array
 from .._algebra.program import Problem
 from .._base.errors import UnsupportedError
-from .._optimise.run import Run
+from .._optimise.run import Budget, Run
 from .._optimise.scaling import scaled_task
 from ..backends import Stop, Task, find
 
@@ -19,13 +19,14 @@ class Bound:
     value: float
     x: Array | None = None
     finished: bool = False
+    nodes: int = 0
 
 
 def global_bound(
     problem: Problem,
     around: Array,
     run: Run,
-    seconds: float,
+    budget: Budget,
     gap: float,
     size: float,
     cutoff: float = np.inf,
@@ -34,29 +35,41 @@ def global_bound(
 
     Points no better than `cutoff` are not looked for. An infinite bound means infeasible.
     """
-    if seconds <= 0:
+    if not budget:
         return Bound(-np.inf)
     scale = np.where(problem.integer, 1.0, np.maximum(np.abs(around), problem.typical))
     task = scaled_task(problem, around, scale)
     # SCIP's tolerances are absolute, so the objective is made large enough to outweigh them.
     task.objective_scale = (size or task.objective_scale) / 100
-    task.time_limit, task.proving = seconds, True
+    found = _solve(problem, task, run, budget, gap, cutoff)
+    endless = np.isinf(problem.upper - problem.lower) & ~problem.program.linear_variables
+    if found.value == np.inf or (found.finished and endless.any()):
+        # Poor scaling, or an endless domain, can end SCIP's search too soon. A second run on
+        # other numbers must agree.
+        scale = np.where(problem.integer, 1.0, 1.0 if found.value == np.inf else 3.7 * scale)
+        rows = np.ones(len(task.row_lower)) if found.value == np.inf else task._row_scale
+        again = Task(problem, around, scale, task.objective_scale, rows)
+        second = _solve(problem, again, run, budget, gap, cutoff)
+        lower = second if second.value < found.value - gap or found.value == np.inf else found
+        x = found.x if lower.x is None else lower.x
+        return Bound(lower.value, x, lower.finished, found.nodes)
+    return found
+
+
+def _solve(
+    problem: Problem, task: Task, run: Run, budget: Budget, gap: float, cutoff: float
+) -> Bound:
+    task.time_limit, task.node_limit, task.proving = budget.seconds, budget.work, True
     task.gap, task.cutoff = gap / task.objective_scale, cutoff / task.objective_scale
     try:
         outcome = run.call(find("scip"), task)
     except UnsupportedError:
         return Bound(-np.inf)
-    if outcome.stop is Stop.INFEASIBLE and cutoff == np.inf:
-        # Poor scaling can make a problem look infeasible, so it must look so unscaled as well.
-        scale = np.ones(len(around))
-        plain = Task(problem, around, scale, task.objective_scale, np.ones(len(task.row_lower)))
-        plain.time_limit, plain.proving, plain.gap = seconds, True, task.gap
-        outcome = run.call(find("scip"), plain)
     if outcome.stop is Stop.INFEASIBLE:
-        return Bound(cutoff, finished=True)
+        return Bound(cutoff, finished=True, nodes=outcome.nodes)
     x = None
     if outcome.x is not None:
-        x = np.clip(outcome.x * scale, problem.lower, problem.upper)
+        x = np.clip(outcome.x * task._scale, problem.lower, problem.upper)
         x = np.where(problem.integer, np.round(x), x)
     value = min(outcome.bound * task.objective_scale, cutoff)
-    return Bound(value, x, outcome.stop is Stop.CONVERGED)
+    return Bound(value, x, outcome.stop is Stop.CONVERGED, outcome.nodes)

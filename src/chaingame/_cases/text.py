@@ -63,10 +63,17 @@ def _decode(raw: bytes, path: Path, encoding: str | None) -> str:
         if encoding is not None:
             return raw.decode(encoding)
     text = raw.decode("cp1252")
+    # Western text has accents here and there. Another script turns into whole words of them.
+    if garbled := re.search(r"[^\x00-\x7f\xa0]{3,}|[À-ÿ][¡-¿]|[¡¢¤¥¦¨¬¯¸¹³¼½¾¿×÷][a-z]{2}", text):
+        line = text.count("\n", 0, garbled.start()) + 1
+        raise DataError(
+            f"{path}, line {line}: this is neither UTF-8 nor Western text ('{garbled[0]}'). Give "
+            "its code page with --encoding (encoding= in Python), such as cp1251 or shift_jis."
+        )
     message = (
         f"{path} is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding."
     )
-    warnings.warn(message, GuessedEncoding, stacklevel=2)
+    warnings.warn_explicit(message, GuessedEncoding, str(path), 0, module="chaingame")
     return text
 
 

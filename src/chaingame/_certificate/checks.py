@@ -6,17 +6,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._algebra.kernel import Array
+from .._base.limits import LEADER_GAP, PARETO_TOLERANCE
 from .._game.compiled import Game
 from .._optimise.local import Optimum
 from .._optimise.run import OutOfTime, Run
-from .._search.cuts import LEADER_GAP
+from .._search.cuts import Bracket
 from .._search.homotopy import newton
 from .._search.leading import best_outcome, worst_reaction
 from .._search.responses import Deviation, Effort, allowance, best_responses
+from .distance import false_rests
 from .feasibility import violations
-
-# At the end of a frontier, rounding in one side's payoff buys the other its square root.
-_PARETO_TOLERANCE = 1e-6
+from .stages import earlier_deviations
 
 
 @dataclass
@@ -24,14 +24,15 @@ class Findings:
     x: Array
     violations: list[str]
     movers: list[Deviation] = field(default_factory=list)
-    leader: Deviation | None = None
-    # The leader's optimum is a limit that no point attains.
-    approached: bool = False
+    # The players who anticipate others, from the latest stage to the first.
+    leaders: list[Deviation] = field(default_factory=list)
+    # What the global search for a single leader has finished.
+    bracket: Bracket | None = None
     complete: bool = True
 
     @property
     def deviations(self) -> list[Deviation]:
-        return [*filter(None, [self.leader]), *self.movers]
+        return [*self.leaders[::-1], *self.movers]
 
     @property
     def movers_rest(self) -> bool:
@@ -39,55 +40,82 @@ class Findings:
 
     @property
     def holds(self) -> bool:
-        return self.complete and self.movers_rest and not (self.leader and self.leader.matters)
+        content = self.movers_rest and not any(deviation.matters for deviation in self.leaders)
+        return self.complete and content and not self.cut_short
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether an exact route stopped with its gap open."""
+        exact = self.bracket is not None and bool(self.bracket.route)
+        return exact and not all(deviation.proved for deviation in self.leaders)
 
 
-def certify(game: Game, x: Array, run: Run, effort: Effort, hasty: bool = False) -> Findings:
+def certify(
+    game: Game,
+    x: Array,
+    run: Run,
+    effort: Effort,
+    hasty: bool = False,
+    known: Bracket | None = None,
+) -> Findings:
     """Check `x`. If time runs out, the findings are incomplete and do not hold.
 
-    When `hasty`, the leader is not examined at a point that the followers already reject.
+    When `hasty`, earlier stages are not examined at a point that a later one already rejects.
+    `known` is a bound on the leader's cost that has been finished elsewhere.
     """
     findings = Findings(x, violations(game, x, effort.tolerance), complete=False)
-    # The searches start from their own random numbers, whatever the method has used.
-    outer, run.random = run.random, np.random.default_rng(run.seed + 1)
+    # The searches have their own random numbers, and only a copy of the moves seen so far.
+    outer = run.random, run.moves
+    run.random = np.random.default_rng(run.seed + 1)
+    run.moves = {player: list(moves) for player, moves in run.moves.items()}
     try:
         with run.helping("certificate"), run.limiting_compilation():
             findings.movers = _movers(game, x, run, effort)
+            findings.violations += false_rests(game, x, findings.movers, effort.tolerance)
+            if hasty and len(game.stages) > 1 and not findings.movers_rest:
+                return findings
             if game.leader is not None:
-                if hasty and not findings.movers_rest:
-                    return findings
-                _leader(game, findings, run, effort)
+                _leader(game, findings, run, effort, known)
+            elif game.deep:
+                for deviation in earlier_deviations(game, x, run, effort):
+                    findings.leaders.append(deviation)
+                    if hasty and deviation.matters:
+                        return findings
         findings.complete = True
     except OutOfTime:
         pass
     finally:
-        run.random = outer
+        run.random, run.moves = outer
     return findings
 
 
 def _movers(game: Game, x: Array, run: Run, effort: Effort) -> list[Deviation]:
-    cooperation = game.cooperation
-    if cooperation is None or not cooperation.sides:
+    frontier = game.frontier
+    if frontier is None:
         return best_responses(game, game.movers, x, run, effort)
-    costs = game.evaluate(cooperation.costs, x[None])[0]
-    for dial, cost in zip(cooperation.dials, np.nan_to_num(costs), strict=True):
-        dial.value = cost
-    game.source.refresh()
-    effort = replace(effort, tolerance=max(effort.tolerance, _PARETO_TOLERANCE))
-    return best_responses(game, cooperation.sides, x, run, effort)
+    parameters = game.parameters.copy()
+    parameters[frontier.levels] = np.nan_to_num(game.evaluate(frontier.costs, x[None])[0])
+    held = game.with_numbers(parameters, game.lower, game.upper)
+    effort = replace(effort, tolerance=max(effort.tolerance, PARETO_TOLERANCE))
+    return best_responses(held, frontier.sides, x, run, effort)
 
 
-def _leader(game: Game, findings: Findings, run: Run, effort: Effort) -> None:
+def _leader(
+    game: Game, findings: Findings, run: Run, effort: Effort, known: Bracket | None
+) -> None:
     assert game.leader is not None
     x, joint = findings.x, game.joint(findings.x)
-    value, known = joint.value(x), None
+    value, here = joint.value(x), None
     if findings.movers_rest:
         # Rounding in the followers' answer is theirs, and no gain of the leader's.
-        exact = newton(game, joint.fixing(game.leading | game.integer, x), x)
-        if exact is not None and np.allclose(exact.x, x, rtol=1e-4, atol=1e-9):
-            value = min(value, exact.value)
-        known = Optimum(x, value)
-    result = best_outcome(game, np.clip(x, game.lower, game.upper), known, run, effort)
+        if known is None or not known.route:
+            exact = newton(game, joint.fixing(game.leading | game.integer, x), x)
+            near = max(1e-4, math.sqrt(effort.tolerance))
+            if exact is not None and np.allclose(exact.x, x, rtol=near, atol=1e-9):
+                value = min(value, exact.value)
+        here = Optimum(x, value)
+    start = np.clip(x, game.lower, game.upper)
+    result = findings.bracket = best_outcome(game, start, here, run, effort, known=known)
     best, size = result.best, joint.objective_size(x)
     if game.pessimistic and findings.movers_rest:
         worst = worst_reaction(game, x, run, effort)
@@ -99,12 +127,9 @@ def _leader(game: Game, findings: Findings, run: Run, effort: Effort) -> None:
     if best is not None and (best.unbounded or best.value < value):
         gain, point = (math.inf if best.unbounded else value - best.value), best.x
     tolerance = allowance(joint, x, point, effort.tolerance)
-    findings.approached = result.approached
     if result.approached:
         tolerance = max(tolerance, 0.1 * LEADER_GAP * size)
-    proved = best is not None and (
-        abs(best.value - result.bound) <= LEADER_GAP * (joint.objective_size(best.x) or 1.0)
-    )
+    proved = result.closes(game)
     bound = max(value - result.bound, gain) if np.isfinite(result.bound) else math.inf
-    basis = "bound" if proved else "multistart"
-    findings.leader = Deviation(game.leader, gain, tolerance, point, proved, bound, basis)
+    basis = result.basis if proved else "multistart"
+    findings.leaders = [Deviation(game.leader, gain, tolerance, point, proved, bound, basis)]

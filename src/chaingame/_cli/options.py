@@ -22,6 +22,8 @@ Complementarity = Annotated[str, Option(help="auto, relaxation, fischer-burmeist
 SolverOption = Annotated[
     list[str] | None, Option("--option", metavar="NAME=VALUE", help="An option of the backend.")
 ]
+Require = Annotated[str, Option(help="With 'global', only a proved point is an equilibrium.")]
+Assist = Annotated[bool, Option(help="With --no-assist, the backend works alone.")]
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else.")]
 Out = Annotated[Path | None, Option(help="Write a table: .csv, .json, .md, .tex or .xlsx.")]
 Plot = Annotated[Path | None, Option(help="Write a figure: .png, .pdf or .svg.")]
@@ -76,3 +78,10 @@ def output_reserved() -> Iterator[None]:
 
     with redirect_stdout(sys.stderr):
         yield
+
+
+def unusual(require: str, assist: bool) -> dict[str, Any]:
+    """Defaults are left out, because a sweep resumes only under the very same options."""
+    return ({} if require == "local" else {"require": require}) | (
+        {} if assist else {"assist": False}
+    )

@@ -29,7 +29,13 @@ def show_frame(frame: Any, most: int = 200) -> None:
     columns = [name for name in frame.columns if name != "message"]
     rows = records(frame.head(most))
     for row in rows:
-        for name in {"largest_gain", "distance", "seconds"} & set(columns):
+        for name in {
+            "largest_gain",
+            "distance",
+            "seconds",
+            "backend_seconds",
+            "backend_error",
+        } & set(columns):
             row[name] = row[name] and float(f"{row[name]:.2g}")
     show(table(columns, ([row[name] for name in columns] for row in rows)))
     if len(frame) > most:

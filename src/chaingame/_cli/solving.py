@@ -38,6 +38,8 @@ def solve(
     out: o.Out = None,
     plot: o.Plot = None,
     encoding: o.Encoding = None,
+    require: o.Require = "local",
+    assist: o.Assist = True,
 ) -> None:
     """Find an equilibrium and certify it."""
     import chaingame as cg
@@ -58,6 +60,8 @@ def solve(
         "damping": damping,
         "solver_options": o.solver_options(option),
         "log": log,
+        "require": require,
+        "assist": assist,
     }
     with o.output_reserved():
         file = ModelFile(model)
@@ -161,6 +165,7 @@ def verify(
     from .._cases.points import assign_point, read_point
     from .._cases.reading import fit
     from .._results.display import certificate_view
+    from .._results.roster import variables_by_player
     from .._solving.solver import Solver
 
     document = read_point(point, encoding)
@@ -177,7 +182,7 @@ def verify(
     chosen: dict[str, Any] = {} if tolerance is None else {"tolerance": tolerance}
     solver = Solver(built, time_limit=time_limit, proof_time=proof_time, **chosen)
     ruled = {id(rule.var) for rule in solver.game.source.structure.rules}
-    assign_point(document, point, solver.roster.variables(), ruled)
+    assign_point(document, point, variables_by_player(solver.game.source.structure), ruled)
     solution = solver.examine()
     if json:
         holds = solution.certificate.holds

@@ -32,6 +32,8 @@ def compare(
     out: o.Out = None,
     plot: o.Plot = None,
     encoding: o.Encoding = None,
+    require: o.Require = "local",
+    assist: o.Assist = True,
 ) -> None:
     """Solve one game by several methods on several backends."""
     import chaingame as cg
@@ -46,7 +48,13 @@ def compare(
         case = file.draft(data, o.assignments(set_, "--set"), encoding).validated()
         methods, backends = o.listed(method) or ["kkt", "best-response"], o.listed(backend) or None
         frame = cg.compare(
-            file.build(case, name), methods, backends, time_limit, proof_time=proof_time
+            file.build(case, name),
+            methods,
+            backends,
+            time_limit,
+            proof_time=proof_time,
+            require=require,
+            assist=assist,
         )
     if json:
         show_json({"format": 1, "model": file.name, "game": name, "rows": records(frame)})
@@ -84,6 +92,8 @@ def sweep(
     option: o.SolverOption = None,
     json: o.Json = False,
     encoding: o.Encoding = None,
+    require: o.Require = "local",
+    assist: o.Assist = True,
 ) -> None:
     """Solve at every point of a grid. With --out, an interrupted sweep resumes."""
     import chaingame as cg
@@ -108,6 +118,7 @@ def sweep(
             time_limit=time_limit,
             proof_time=proof_time,
             solver_options=o.solver_options(option),
+            **o.unusual(require, assist),
         )
     certified = frame["status"] == "equilibrium"
     if json:

@@ -1,7 +1,9 @@
 """A game in the form that the methods work on. It is compiled once and solved many times."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import copy
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,50 +11,138 @@ import numpy as np
 
 from .._algebra.graph import Node, mask_of
 from .._algebra.kernel import Array, Kernel
+from .._algebra.magnitudes import balanced_sizes
 from .._algebra.program import Problem, Program, typical_sizes
+from .._algebra.ranges import Ranges
 from .._algebra.symbolic import Symbols
-from .._optimise.explore import LARGEST, Coordinates
+from .._base.limits import LARGEST
+from .._optimise.explore import Coordinates
 from .players import Player, Shape, group_by_shape
 from .source import Dial, Row, Source
+from .structure import Seat
+
+_SIZED_LIMIT = 60
 
 
 @dataclass(eq=False)
-class Cooperation:
-    """What a cooperative game needs beside its one joint decision maker."""
+class Frontier:
+    """What a Pareto point needs beside its one joint decision maker."""
 
-    # Disagreement payoffs for bargaining; for a Pareto point, the costs that must not rise.
-    dials: list[Dial]
-    # For a Pareto point: each side, free to move everything so long as the other does not lose.
-    sides: list[Player] = field(default_factory=list)
-    costs: list[Node] = field(default_factory=list)
+    # Each side, free to move everything so long as the other does not lose.
+    sides: list[Player]
+    costs: list[Node]
+    # The parameters that hold the costs which must not rise.
+    levels: list[int]
     weight_variable: int | None = None
     floor: tuple[int, Row] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Players who move at once, and the variables that rules set meanwhile."""
+
+    players: tuple[Player, ...]
+    rules: tuple[tuple[int, Node], ...] = ()
+    rule_rows: tuple[Row, ...] = ()
+    # Nested groups of players, innermost first.
+    groups: tuple[list[Player], ...] = ()
+
+    @property
+    def variables(self) -> Array:
+        ruled = np.array([k for k, _ in self.rules], dtype=int)
+        return np.concatenate([*(player.variables for player in self.players), ruled])
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A binary that is 1 where `guard` is below zero, or unless `strict` also at zero."""
+
+    variable: int
+    guard: Node
+    strict: bool
 
 
 @dataclass(eq=False)
 class Game:
     source: Source
-    symbols: Symbols
-    movers: list[Player]
-    leader: Player | None
-    rules: list[tuple[int, Node]]
-    rule_rows: list[Row]
+    stages: tuple[Stage, ...]
     pessimistic: bool = False
-    cooperation: Cooperation | None = None
-    # Nested groups of movers, innermost first.
-    groups: list[list[Player]] = field(default_factory=list)
+    frontier: Frontier | None = None
+    # For each bargain that falls back on a game or a Solution, a dial for each side's payoff.
+    fallbacks: list[tuple[Seat, list[Dial]]] = field(default_factory=list)
+    # How each variable that a reduction added follows from the others.
+    definitions: dict[int, Node] = field(default_factory=dict)
+    switches: list[Switch] = field(default_factory=list)
+    # Each variable that clears a market, with the excess that it must balance and its name.
+    markets: list[tuple[int, Node, str]] = field(default_factory=list)
+    reductions: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        # Results that hold until the numbers change, and compiled parts that always hold.
-        self.memo: dict[Any, Any] = {}
         self._parts: dict[Any, Any] = {}
-        self.lower, self.upper = self.source.lower, self.source.upper
+        self.refresh()
 
     def refresh(self) -> None:
         """Take up the model's current parameters and bounds."""
-        self.source.refresh()
-        self.lower, self.upper = self.source.lower, self.source.upper
-        self.memo.clear()
+        source = self.source
+        self.parameters, self.integer = source.parameters(), source.integer
+        bounds = [source.bounds(k) for k in range(len(self.integer))]
+        self.lower, self.upper = np.array(bounds, dtype=float).reshape(-1, 2).T.copy()
+
+    @property
+    def numbers(self) -> bytes:
+        """The parameters and bounds, as a key."""
+        return np.concatenate([self.parameters, self.lower, self.upper]).tobytes()
+
+    @cached_property
+    def symbols(self) -> Symbols:
+        return self.part("symbols", lambda: Symbols(self.size, len(self.parameters)))
+
+    def ranges(self) -> Ranges:
+        return Ranges(lambda k: (self.lower[k], self.upper[k]), lambda k: self.parameters[k])
+
+    @property
+    def movers(self) -> list[Player]:
+        """The last stage, whose players anticipate nobody."""
+        return list(self.stages[-1].players)
+
+    @property
+    def leader(self) -> Player | None:
+        """The first mover, if the game is one player above one stage."""
+        first = self.stages[0]
+        single = len(self.stages) == 2 and len(first.players) == 1 and not first.rules
+        return first.players[0] if single else None
+
+    @property
+    def deep(self) -> bool:
+        """Whether more than one player anticipates others, so that no single program is the game."""
+        return len(self.stages) > 1 and self.leader is None
+
+    @cached_property
+    def rules(self) -> list[tuple[int, Node]]:
+        return [rule for stage in self.stages for rule in stage.rules]
+
+    @property
+    def rule_rows(self) -> list[Row]:
+        return [row for stage in self.stages for row in stage.rule_rows]
+
+    def moved_by(self, index: int, player: Player) -> list[int]:
+        """The variables that a deviation of a player of stage `index` can change."""
+        later = [k for stage in self.stages[index + 1 :] for k in stage.variables.tolist()]
+        return player.variables.tolist() + later
+
+    def with_stage(self, index: int, players: Iterable[Player]) -> "Game":
+        """An optimistic variant with other players in one stage, and the present numbers."""
+        stages = list(self.stages)
+        stages[index] = replace(stages[index], players=tuple(players), groups=())
+        variant = replace(self, stages=tuple(stages), pessimistic=False)
+        variant.symbols = self.symbols
+        return variant.with_numbers(self.parameters, self.lower, self.upper)
+
+    def with_numbers(self, parameters: Array, lower: Array, upper: Array) -> "Game":
+        """A view that shares what is compiled, and keeps these numbers."""
+        view = copy.copy(self)
+        view.parameters, view.lower, view.upper = parameters, lower, upper
+        return view
 
     def part(self, key: Any, build: Callable[[], Any]) -> Any:
         """Something compiled from this game, built on first use."""
@@ -61,23 +151,14 @@ class Game:
         return self._parts[key]
 
     @property
-    def parameters(self) -> Array:
-        return self.source.parameters
-
-    @property
-    def integer(self) -> Array:
-        return self.source.integer
-
-    @property
     def size(self) -> int:
         return len(self.integer)
 
     @cached_property
     def leading(self) -> Array:
-        """Which variables the leader chooses."""
-        chosen = np.zeros(self.size, dtype=bool)
-        if self.leader is not None:
-            chosen[self.leader.variables] = True
+        """Which variables are settled before the last stage."""
+        chosen = np.ones(self.size, dtype=bool)
+        chosen[self.stages[-1].variables] = False
         return chosen
 
     @property
@@ -91,7 +172,8 @@ class Game:
 
     @property
     def players(self) -> list[Player]:
-        return [*self.movers, *filter(None, [self.leader])]
+        """Everybody, from the last stage to the first."""
+        return [player for stage in self.stages[::-1] for player in stage.players]
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -121,14 +203,17 @@ class Game:
 
     @cached_property
     def shapes(self) -> list[Shape]:
-        return group_by_shape(self.movers, self.source.graph, self.symbols, self.integer)
+        return self._shapes_of(self.movers)
+
+    def _shapes_of(self, players: list[Player]) -> list[Shape]:
+        graph = self.source.graph
+        return self.part(
+            ("shapes", *players), lambda: group_by_shape(players, graph, self.symbols, self.integer)
+        )
 
     @cached_property
     def places(self) -> dict[Player, tuple[Shape, int]]:
-        shapes = list(self.shapes)
-        if self.cooperation is not None:
-            sides = self.cooperation.sides
-            shapes += group_by_shape(sides, self.source.graph, self.symbols, self.integer)
+        shapes = self.shapes + (self._shapes_of(self.frontier.sides) if self.frontier else [])
         return {p: (shape, k) for shape in shapes for k, p in enumerate(shape.players)}
 
     @cached_property
@@ -136,7 +221,25 @@ class Game:
         """The leader's cost, if there is one, subject to everybody's constraints."""
         graph, symbols = self.source.graph, self.symbols
         cost = graph.own_part(self.leader.cost, -1) if self.leader else graph.constant(0.0)
-        return Program(symbols.x, symbols.p, symbols([cost]), symbols([r.node for r in self.rows]))
+        rows = [row.node for row in self.rows]
+        return self.part(
+            "joint", lambda: Program(symbols.x, symbols.p, symbols([cost]), symbols(rows))
+        )
+
+    def natural_sizes(self) -> Array:
+        """The size of each variable that the game's own numbers suggest."""
+        numbers, (key, sizes) = self.numbers, self._parts.get("natural", (None, None))
+        if key != numbers:
+            names = self.source.names if self.size <= _SIZED_LIMIT else self._kinds()
+            sizes = np.ones(self.size)
+            if 0 < len(set(names)) <= _SIZED_LIMIT:
+                families, x = np.unique(names, return_inverse=True)[1], self.centre()[None]
+                sizes = balanced_sizes(self.expressions, families, lambda n: self.evaluate(n, x)[0])
+            self._parts["natural"] = (numbers, sizes)
+        return sizes
+
+    def _kinds(self) -> list[str]:
+        return [re.sub(r"\[.*?\]", "", name) for name in self.source.names]
 
     def typical(self, x: Array | None = None) -> Array:
         return typical_sizes(self.lower, self.upper, x)
@@ -181,4 +284,15 @@ class Game:
             values = self.evaluate([node for _, node in self.rules], points)
             values = np.clip(values, self.lower[ruled], self.upper[ruled])
             points[:, ruled] = np.where(np.isfinite(values), values, points[:, ruled])
+        return self.completed(points, self.leading)
+
+    def completed(self, points: Array, which: Array) -> Array:
+        """The points, with the added variables among `which` set from their definitions."""
+        added = [k for k in self.definitions if which[k]]
+        if not added:
+            return points
+        values = self.evaluate([self.definitions[k] for k in added], points)
+        values = np.clip(values, self.lower[added], self.upper[added])
+        points = points.copy()
+        points[:, added] = np.where(np.isfinite(values), values, points[:, added])
         return points

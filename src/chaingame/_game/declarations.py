@@ -16,7 +16,41 @@ def _several(items: Any) -> tuple[Any, ...]:
 
 def _models(items: Iterable[Any]) -> list[Any]:
     """Blocks refer to their model only weakly, so a game keeps it alive for them."""
-    return [item.model() for item in items if hasattr(item, "ctype")]
+    return [item.model() for item in items if hasattr(type(item), "ctype")]
+
+
+class Form:
+    """Base of the games. Printing one shows its order of moves."""
+
+    def _outline(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(_outline, getattr(self, 'members', ())))})"
+
+    def __str__(self) -> str:
+        stages = self.stages if isinstance(self, Sequential) else (self,)
+        return "\n".join(f"{k}. {_outline(stage)}" for k, stage in enumerate(stages, 1))
+
+    def __repr__(self) -> str:
+        return self._outline()
+
+
+def _outline(item: Any) -> str:
+    if isinstance(item, Form):
+        return item._outline()
+    return item.name if hasattr(type(item), "ctype") else repr(item)
+
+
+class Move(Form):
+    """The part of a player's decisions that is taken at one stage.
+
+    A player named in several stages takes its other variables at the last of them.
+    """
+
+    def __init__(self, player: Any, *variables: Any) -> None:
+        self.player, self.variables = player, _several(variables)
+        self._models = _models([player])
+
+    def _outline(self) -> str:
+        return f"Move({', '.join(map(_outline, (self.player, *self.variables)))})"
 
 
 class Rule:
@@ -26,11 +60,11 @@ class Rule:
         self.var, self.expr = var, expr
 
 
-class Nash:
-    """The members move at once. Each is a block, an indexed block, a Nash or a Coalition.
+class Nash(Form):
+    """The members move at once. Each is a block, a Move, a Nash, a Coalition or a Bargain.
 
     `shared` constraints bind every member. They get one multiplier for all, unless `variational`
-    is false.
+    is false. `rules` holds `Rule`s, and `Complementarity` conditions that clear markets.
     """
 
     def __init__(
@@ -43,20 +77,64 @@ class Nash:
         self.variational = variational
 
 
-class Stackelberg:
-    """The leader moves first, knowing how the follower will react.
+class Sequential(Form):
+    """Each stage sees all earlier moves and anticipates all later ones.
 
-    `ties` says whether an indifferent follower helps the leader or harms it.
+    A stage is a block, a Move, a Nash, a Coalition, a Bargain, or a game of stages itself. `ties`
+    says whether an indifferent player helps those who moved before it, or harms them.
     """
 
-    def __init__(self, leader: Any, follower: Any, ties: str = "optimistic") -> None:
+    def __init__(self, *stages: Any, ties: str = "optimistic") -> None:
         if ties not in ("optimistic", "pessimistic"):
             raise OptionError(f"ties must be 'optimistic' or 'pessimistic', not {ties!r}.")
-        self.leader, self.follower, self.ties = leader, follower, ties
-        self._models = _models(_several([leader, follower]))
+        self._given, self.ties = [_as_stage(stage) for stage in stages], ties
+        self._models = _models(self._given)
+
+    @property
+    def stages(self) -> tuple[Any, ...]:
+        """The stages in order, with nested games spelled out."""
+        nested = (part.stages if isinstance(part, Sequential) else [part] for part in self._given)
+        return tuple(stage for part in nested for stage in part)
+
+    @property
+    def pessimistic(self) -> bool:
+        inner = (part.pessimistic for part in self._given if isinstance(part, Sequential))
+        return self.ties == "pessimistic" or any(inner)
+
+    def _outline(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(_outline, self._given))})"
 
 
-class Coalition:
+def _as_stage(given: Any) -> Any:
+    """A list or a slice of players moves at once."""
+    parts = _several(given)
+    return parts[0] if len(parts) == 1 else Nash(*parts)
+
+
+class Stackelberg(Sequential):
+    """The leader moves first, knowing how the follower will react. Either may be a game."""
+
+    def __init__(self, leader: Any, follower: Any, ties: str = "optimistic") -> None:
+        super().__init__(leader, follower, ties=ties)
+
+    @property
+    def leader(self) -> Any:
+        return self._given[0]
+
+    @leader.setter
+    def leader(self, stage: Any) -> None:
+        self._given[0] = _as_stage(stage)
+
+    @property
+    def follower(self) -> Any:
+        return self._given[1]
+
+    @follower.setter
+    def follower(self, stage: Any) -> None:
+        self._given[1] = _as_stage(stage)
+
+
+class Coalition(Form):
     """One decision maker with the weighted sum of the members' payoffs."""
 
     def __init__(
@@ -67,7 +145,7 @@ class Coalition:
         self.weights = weights
 
 
-class Pareto:
+class Pareto(Form):
     """A point at which neither of two sides can gain without the other losing.
 
     Choose it by `agreed=(variable, value)`, the efficient point at which the variable has that
@@ -89,10 +167,11 @@ class Pareto:
         self.shared = _several(shared)
 
 
-class Bargain:
+class Bargain(Form):
     """Nash bargaining: the largest weighted product of the gains over the disagreement point.
 
-    `disagreement` is a game, a Solution, or the members' payoffs as a sequence or mapping.
+    `disagreement` is a game, a Solution, or the members' payoffs as a sequence or mapping. A
+    payoff may be an expression. Inside a stage, the members anticipate the later stages.
     """
 
     def __init__(

@@ -1,14 +1,17 @@
 """Players' own problems. Players of the same shape share one compiled program."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from .._algebra.graph import LONG_SUM, Graph, Node, descendants, mask_of
 from .._algebra.kernel import Array, Kernel
 from .._algebra.program import Program
-from .._algebra.symbolic import Symbols
+from .._algebra.symbolic import Symbols, entries
 from .source import Row
 from .structure import Seat
 
@@ -24,6 +27,15 @@ class Player:
     variables: Array
     cost: Node
     rows: list[Row]
+    # SOS, logical and either-or constraints, until a reduction has made rows of them.
+    choices: list[Any] = field(default_factory=list)
+
+    def extend(self, variables: Sequence[int] = (), rows: Sequence[Row] = ()) -> None:
+        """For reductions, before the game is first used."""
+        self.variables = np.append(self.variables, variables).astype(int)
+        self.rows = [*self.rows, *rows]
+        for name in ("mask", "own_rows", "reads"):
+            self.__dict__.pop(name, None)
 
     @cached_property
     def mask(self) -> int:
@@ -84,7 +96,9 @@ class _Template:
             exponent = self._shapes.constant(node.args[1].data)
             result = self._shapes.node("pow", (self._convert(node.args[0]), exponent))
         else:
-            result = self._shapes.node(node.op, tuple(self._convert(arg) for arg in node.args))
+            result = self._shapes.node(
+                node.op, tuple(self._convert(arg) for arg in node.args), node.data
+            )
         self._done[node] = result
         return result
 
@@ -106,20 +120,34 @@ class _Template:
 class Shape:
     """Players whose problems differ only in their numbers."""
 
-    def __init__(self, players: list[Player], templates: list[_Template], symbols: Symbols) -> None:
-        self.players = players
+    def __init__(
+        self, players: list[Player], templates: list[_Template], symbols: Symbols, integer: Array
+    ) -> None:
+        self.players, self._integer = players, integer[players[0].variables]
         self.variables = np.array([player.variables for player in players], dtype=int)
         self.equality = np.array([row.equality for row in players[0].own_rows], dtype=bool)
         first = templates[0]
         own = Symbols(self.variables.shape[1], len(first.slots))
         self.program = Program(own.x, own.p, own([first.objective]), own(first.rows))
         self.rational = is_rational([first.objective, *first.rows])
+        kinked = any(
+            node.mask and node.op in ("abs", "max", "min", "if", "le", "lt", "eq")
+            for node in descendants([first.objective, *first.rows])
+        )
+        self.linear = not kinked and bool(self.program.linear_variables.all())
         slots = [slot for template in templates for slot in template.slots]
         self._constants = np.array([0.0 if isinstance(slot, Node) else slot for slot in slots])
         self._moving = np.flatnonzero([isinstance(slot, Node) for slot in slots])
         nodes = [slot for slot in slots if isinstance(slot, Node)]
         self._kernel = Kernel([symbols.x, symbols.p], [symbols(nodes)])
         self._last: tuple[bytes, Array] = (b"", np.zeros(0))
+
+    @cached_property
+    def quadratic(self) -> bool:
+        """Whether the cost is quadratic in the continuous variables, for any given integers."""
+        program = self.program
+        continuous = entries(program.x, np.flatnonzero(~self._integer))
+        return not ca.depends_on(ca.hessian(program.objective, continuous)[0], continuous)
 
     def numbers(self, points: Array, parameters: Array) -> Array:
         """The program's parameters, indexed by point, player and slot."""
@@ -145,4 +173,4 @@ def group_by_shape(
         members, templates = groups.setdefault(key, ([], []))
         members.append(player)
         templates.append(template)
-    return [Shape(members, templates, symbols) for members, templates in groups.values()]
+    return [Shape(members, templates, symbols, integer) for members, templates in groups.values()]

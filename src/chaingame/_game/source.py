@@ -1,16 +1,19 @@
 """The link to the user's model: its variables, and its current numbers."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.core import BooleanVar
 
 from .._algebra.evaluate import Evaluator
-from .._algebra.from_pyomo import Reader
+from .._algebra.from_pyomo import Reader, sides_of
 from .._algebra.graph import Graph, Node
 from .._algebra.kernel import Array
-from .._base.errors import ModelError, UnsupportedError
-from .structure import Member, Seat, Structure
+from .._base.errors import ModelError
+from .prices import Price
+from .structure import Seat, Structure
 
 
 @dataclass(eq=False)
@@ -22,6 +25,8 @@ class Row:
     name: str
     component: Any = None
     shared: bool = False
+    # 1 for the component's upper side or equation, and -1 for its lower side.
+    side: float = 1.0
 
 
 @dataclass(eq=False)
@@ -32,28 +37,85 @@ class Dial:
     value: float = 0.0
 
 
+@dataclass(eq=False)
+class Hidden:
+    """A variable that the framework adds itself."""
+
+    name: str
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    value: float | None = None
+
+
 class Source:
-    def __init__(self, structure: Structure, extra_variables: list[Any]) -> None:
+    def __init__(self, structure: Structure) -> None:
         self.structure = structure
-        declared = [var for member in structure.members for var in member.variables]
-        declared += [rule.var for rule in structure.rules] + extra_variables
-        self.variables = list({id(var): var for var in declared if not var.fixed}.values())
-        self.position = {id(var): k for k, var in enumerate(self.variables)}
-        self._fixed = [var for var in declared if var.fixed]
-        for var in self.variables:
-            if not (var.is_continuous() or var.is_integer()):
-                raise UnsupportedError(
-                    f"The domain of '{var.name}' is neither an interval nor a run of integers."
-                )
-        self.integer = np.array([var.is_integer() for var in self.variables], dtype=bool)
         self.graph = Graph()
-        self.reader = Reader(self.graph, self.variables)
+        self.reader = Reader(self.graph, self._price)
+        self.variables: list[Any] = []
+        self.names: list[str] = []
+        self.position: dict[int, int] = {}
+        self._whole: list[bool] = []
+        # Bounds that hold beside a variable's own.
+        self.narrowed: dict[int, tuple[Any, Any]] = {}
+        # The priced constraints that the game's expressions use, each with its variable.
+        self.priced: dict[int, tuple[Any, int]] = {}
         # Each translated component, so that an error about an operation can name its home.
         self.translated: list[tuple[Any, Node]] = []
-        self.parameters = self.lower = self.upper = np.zeros(0)
+        # Set by a rewriting that holds only for the present parameters and bounds.
+        self.rests_on_numbers = False
+        several = len(structure.models) > 1
+        for member in structure.members:
+            prefix = f"{member.name}." if several else ""
+            for var in member.variables:
+                apart = not var.name.startswith(prefix)
+                self.declare(var, prefix * apart)
+        for rule in structure.rules:
+            self.declare(rule.var)
+
+    def declare(self, var: Any, prefix: str = "") -> None:
+        """Take in one of the user's variables, unless it is fixed or known."""
+        if not var.fixed and id(var) not in self.position:
+            whole = var.ctype is BooleanVar or var.is_integer()
+            self.reader.declare(var, self._add(var, prefix + var.name, whole))
+
+    def hidden(self, name: str, low: float, high: float, whole: bool = False) -> int:
+        return self._add(Hidden(name, (low, high)), name, whole)
+
+    def _add(self, var: Any, name: str, whole: bool) -> int:
+        self.position[id(var)] = len(self.variables)
+        self.variables.append(var)
+        self.names.append(name)
+        self._whole.append(whole)
+        return len(self.variables) - 1
+
+    def _price(self, item: Any) -> Node | None:
+        if not isinstance(item, Price):
+            return None
+        key = id(item.constraint)
+        if key not in self.priced:
+            self.priced[key] = (item.constraint, self.hidden(item.name, -math.inf, math.inf))
+        return self.graph.variable(self.priced[key][1])
+
+    @property
+    def integer(self) -> Array:
+        return np.array(self._whole, dtype=bool)
+
+    @property
+    def visible(self) -> list[int]:
+        """The variables that the user knows."""
+        return [k for k, var in enumerate(self.variables) if not isinstance(var, Hidden)]
+
+    @property
+    def families(self) -> list[str]:
+        """For each variable, a name that the entries of one indexed variable share."""
+        return [
+            var.name if isinstance(var, Hidden) else var.parent_component().local_name
+            for var in self.variables
+        ]
 
     def read(self, expression: Any, component: Any) -> Node:
         node = self.reader.read(expression, component)
+        self.reader.require_finite(node, component)
         self.translated.append((component, node))
         return node
 
@@ -71,36 +133,58 @@ class Source:
         return self.graph.sum(terms)
 
     def rows(self, constraint: Any, shared: bool = False) -> list[Row]:
-        lower, body, upper = constraint.to_bounded_expression()
-        middle = self.read(body, constraint)
-        rows = []
+        """A row for each side that is finite."""
+        if constraint.expr is None:
+            return []
+        lower, body, upper = sides_of(constraint)
+        graph, rows = self.graph, []
         for side, sign in ((upper, 1.0), (None if constraint.equality else lower, -1.0)):
-            if side is not None and not (isinstance(side, float) and np.isinf(side)):
-                node = self.graph.sum([(sign, middle), (-sign, self.read(side, constraint))])
-                rows.append(Row(node, constraint.equality, constraint.name, constraint, shared))
+            if side is None:
+                continue
+            middle, limit = (self.reader.read(part, constraint) for part in (body, side))
+            node = graph.sum([(sign, middle), (-sign, limit)])
+            offset = node.data[0] if node.op == "sum" else node.data if node.op == "const" else 0
+            if offset == -math.inf and not constraint.equality:
+                continue
+            self.reader.require_finite(node, constraint)
+            self.translated.append((constraint, node))
+            rows.append(Row(node, constraint.equality, constraint.name, constraint, shared, sign))
         return rows
 
-    def owned(self, members: list[Member], ruled: set[int]) -> Array:
-        found = (self.position.get(id(var)) for member in members for var in member.variables)
-        return np.array(
-            list(dict.fromkeys(k for k in found if k is not None and k not in ruled)), int
-        )
+    def parameter(self, index: int) -> float:
+        return _number(self.reader.parameters[index])
 
-    def refresh(self) -> None:
-        """Read the parameters and bounds as they are now."""
-        self.parameters = np.array([_number(item) for item in self.reader.parameters], dtype=float)
-        bounds = np.array([var.bounds for var in self.variables], dtype=float).reshape(-1, 2)
-        lower = np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0])
-        upper = np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1])
-        self.lower = np.where(self.integer, np.ceil(lower - 1e-9), lower)
-        self.upper = np.where(self.integer, np.floor(upper + 1e-9), upper)
+    def parameters(self) -> Array:
+        return np.array([_number(item) for item in self.reader.parameters], dtype=float)
+
+    def bounds(self, index: int) -> tuple[float, float]:
+        """A variable's bounds as they are now."""
+        var = self.variables[index]
+        try:
+            pairs = [getattr(var, "bounds", (0, 1))]
+            if index in self.narrowed:
+                pairs.append([end() if callable(end) else end for end in self.narrowed[index]])
+        except (TypeError, ValueError) as error:
+            raise ModelError(f"The bounds of '{var.name}' have no value: {error}") from error
+        low = max((float(a) for a, _ in pairs if a is not None), default=-math.inf)
+        high = min((float(b) for _, b in pairs if b is not None), default=math.inf)
+        if math.isnan(low) or math.isnan(high):
+            raise ModelError(f"A bound of '{var.name}' is nan.")
+        if self._whole[index]:
+            return float(np.ceil(low - 1e-9)), float(np.floor(high + 1e-9))
+        return low, high
 
     def evaluator(self, x: Array) -> Evaluator:
-        """Evaluates the user's expressions at `x`, with today's parameters frozen in."""
-        values = {id(var): _number(var) for var in self._fixed if var.value is not None}
-        values.update(zip(map(id, self.reader.parameters), self.parameters.tolist(), strict=True))
-        values.update(zip(map(id, self.variables), x.tolist(), strict=True))
-        return Evaluator(values)
+        """Evaluates the user's expressions at `x`."""
+        values = x.tolist()
+
+        def lookup(item: Any) -> float | None:
+            k = self.position.get(id(item))
+            if isinstance(item, Price) and id(item.constraint) in self.priced:
+                k = self.priced[id(item.constraint)][1]
+            return None if k is None else values[k]
+
+        return Evaluator(lookup)
 
     def current_values(self) -> Array:
         """What the model's variables hold; NaN where they hold nothing."""
@@ -109,7 +193,7 @@ class Source:
 
 def _number(item: Any) -> float:
     try:
-        value = float(item.value)
+        value = float(item.value if isinstance(item, Dial) else item(exception=False))
     except (TypeError, ValueError):
         raise ModelError(f"'{item.name}' has no value. Give it a number.") from None
     if not np.isfinite(value):

@@ -1,49 +1,66 @@
-"""Flattens a game into decision makers, and checks that it is well formed."""
+"""Flattens a game into stages of decision makers, and checks that it is well formed."""
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo.core import Block, Constraint, Expression, Objective, Param, Set, SetOf, Suffix, Var
+from pyomo.core import Block, Constraint, Var
 from pyomo.core import value as pyomo_value
 
 from .._base.errors import ModelError, OptionError, UnsupportedError
-from .declarations import Bargain, Coalition, Nash, Pareto, Rule, Stackelberg
-
-_READABLE = {Block, Constraint, Expression, Objective, Param, Set, SetOf, Suffix, Var}
-_HARMLESS = {"RangeSet", "ExternalFunction", "BuildAction", "BuildCheck", "Port"}
+from .._base.limits import MAX_STAGES
+from .blocks import (
+    Member,
+    contents,
+    entries_of,
+    is_restriction,
+    kind_of,
+    mentioned,
+    name_members,
+    read_block,
+    short_name,
+)
+from .declarations import Bargain, Coalition, Move, Nash, Pareto, Rule, Sequential
 
 
 @dataclass(eq=False)
-class Member:
-    """One of the user's blocks."""
+class Place:
+    """One mention of a member, with the variables and constraints that fall to it there."""
 
-    block: Any
-    name: str = ""
-    objective: Any = None
+    member: Member
+    stage: int
+    named: list[Any] | None = None
+    bargaining: bool = False
+    alone: bool = True
     variables: list[Any] = field(default_factory=list)
     constraints: list[Any] = field(default_factory=list)
-
-    @property
-    def sign(self) -> float:
-        """1 for a cost, -1 for a profit."""
-        return 1.0 if self.objective.is_minimizing() else -1.0
+    choices: list[Any] = field(default_factory=list)
 
 
 @dataclass(eq=False)
 class Seat:
-    """One decision maker: a block, or a coalition of them."""
+    """One decision maker: a block, a coalition, or `sides` that cooperate."""
 
     source: Any
-    members: list[Member]
+    places: list[Place]
     weights: list[Any]
+    sides: list["Seat"] = field(default_factory=list)
+
+    @property
+    def members(self) -> list[Member]:
+        return [place.member for place in self.places]
 
     @property
     def name(self) -> str:
-        names = [member.block.name for member in self.members]
+        names = [member.label for member in self.members]
         return " + ".join(names[:4]) + (" + ..." if len(names) > 4 else "")
+
+    @property
+    def payoff_sign(self) -> float:
+        """Turns its cost into its payoff as written: 1 if all its members minimise, else -1."""
+        return 1.0 if all(member.sign > 0 for member in self.members) else -1.0
 
 
 @dataclass
@@ -53,54 +70,68 @@ class Shared:
     variational: bool = True
 
 
-class Structure:
-    """`movers` play Nash, below the `leader` if there is one."""
+@dataclass
+class Turn:
+    """The seats of one stage. `groups` are its nested Nash groups, innermost first."""
 
+    seats: list[Seat] = field(default_factory=list)
+    rules: list[Rule] = field(default_factory=list)
+    markets: list[Any] = field(default_factory=list)
+    groups: list[list[Seat]] = field(default_factory=list)
+
+
+class Structure:
     def __init__(self, game: Any) -> None:
         self.game = game
-        self.members: list[Member] = []
+        self.turns: list[Turn] = []
         self.shared: list[Shared] = []
-        self.rules: list[Rule] = []
-        # Nested Nash groups as lists of seats, innermost first.
-        self.groups: list[list[Seat]] = []
-        self.leader: Seat | None = None
-        if isinstance(game, Stackelberg):
-            self.leader = self._leader(game.leader)
-            self.movers = self._seats(game.follower)
-        elif isinstance(game, Pareto | Bargain):
-            self.movers = self._seats(Nash(*game.members, shared=game.shared))
-            if len(self.movers) < 2 or (isinstance(game, Pareto) and len(self.movers) > 2):
-                raise ModelError(
-                    f"{type(game).__name__} needs two sides, and got {len(self.movers)}. "
-                    "Several blocks can form one side as a Coalition."
-                )
-        else:
-            self.movers = self._seats(game)
-        self._read_members()
-
-    def _leader(self, item: Any) -> Seat:
-        seats = self._seats(item)
-        if len(seats) > 1 or self.rules:
-            what = "Several leaders" if len(seats) > 1 else "Rules in the leader's group"
+        self._places: dict[int, list[Place]] = {}
+        stages = game.stages if isinstance(game, Sequential) else (game,)
+        if not 0 < len(stages) <= MAX_STAGES:
             raise UnsupportedError(
-                f"{what} ({', '.join(seat.name for seat in seats)}) are not supported. Join the "
-                "leaders in a Coalition, and give rules to the followers' Nash group."
+                f"A game has 1 to {MAX_STAGES} stages, and this one has {len(stages)}. Merge two "
+                "stages with Nash or Coalition, or substitute the last stage's reply."
             )
-        self.groups.clear()
-        return seats[0]
+        for stage in stages:
+            self.turns.append(Turn())
+            self.turns[-1].seats = self._seats(stage)
+        self.members = [places[0].member for places in self._places.values()]
+        name_members(self.members)
+        self._elsewhere = {id(item.constraint) for item in self.shared}
+        self._elsewhere |= {id(market) for turn in self.turns for market in turn.markets}
+        for places in self._places.values():
+            read_block(places[0].member, self._places, self._elsewhere)
+            _share_out(places)
+
+    @property
+    def rules(self) -> list[Rule]:
+        return [rule for turn in self.turns for rule in turn.rules]
+
+    @property
+    def seats(self) -> list[Seat]:
+        """Every seat, with sides that cooperate taken apart."""
+        return [side for turn in self.turns for seat in turn.seats for side in seat.sides or [seat]]
+
+    @property
+    def models(self) -> list[Any]:
+        return list({id(m.block.model()): m.block.model() for m in self.members}.values())
 
     def _seats(self, item: Any) -> list[Seat]:
         if isinstance(item, Nash):
             return self._group(item)
         if isinstance(item, Coalition):
             return [self._coalition(item)]
-        if isinstance(item, Stackelberg | Pareto | Bargain):
+        if isinstance(item, Bargain) or (isinstance(item, Pareto) and item is self.game):
+            return [self._cooperation(item)]
+        if isinstance(item, Move):
+            return [self._move(item)]
+        if isinstance(item, Sequential | Pareto):
             raise UnsupportedError(
-                f"A {type(item).__name__} game inside another game is not supported: three or more "
-                "levels cannot be certified. Merge two levels with Nash or Coalition."
+                f"A {type(item).__name__} game cannot be a member of a stage. List the stages in "
+                "order, as in Sequential(Nash(leaders), Nash(followers))."
             )
-        if isinstance(item, list | tuple):
-            return self._group(Nash(*item))
+        if not hasattr(type(item), "ctype") and isinstance(item, Iterable) and item != str(item):
+            return self._group(Nash(item))
         if getattr(item, "ctype", None) is not Block:
             loaded = isinstance(item, str) or hasattr(item, "game")
             raise ModelError(
@@ -109,11 +140,24 @@ class Structure:
             )
         if not item.parent_component().is_constructed():
             raise ModelError(f"The block '{item.name}' is not constructed. Use a ConcreteModel.")
-        members = [Member(block) for block in _entries(item)]
-        if not members:
+        if not entries_of(item):
             raise ModelError(f"The indexed block '{item.name}' has no entries.")
-        self.members += members
-        return [Seat(member.block, [member], [1.0]) for member in members]
+        return [Seat(block, [self._place(block)], [1.0]) for block in entries_of(item)]
+
+    def _place(self, block: Any) -> Place:
+        places = self._places.setdefault(id(block), [])
+        places.append(Place(places[0].member if places else Member(block), len(self.turns) - 1))
+        return places[-1]
+
+    def _move(self, move: Move) -> Seat:
+        if getattr(move.player, "ctype", None) is not Block or move.player.is_indexed():
+            raise ModelError(f"Move takes one block first, not {_described(move.player)}.")
+        for item in move.variables:
+            if getattr(item, "ctype", None) is not Var:
+                raise ModelError(f"Move takes variables after the player, not {_described(item)}.")
+        (seat,) = self._seats(move.player)
+        seat.places[0].named = [var for item in move.variables for var in entries_of(item)]
+        return seat
 
     def _group(self, group: Nash) -> list[Seat]:
         if not group.members:
@@ -122,27 +166,44 @@ class Structure:
         for constraint in group.shared:
             if getattr(constraint, "ctype", None) is not Constraint:
                 raise ModelError(f"shared= takes Pyomo constraints, not {_described(constraint)}.")
-            entries = [entry for entry in _entries(constraint) if entry.active]
+            entries = [entry for entry in entries_of(constraint) if entry.active]
             self.shared += [Shared(entry, seats, group.variational) for entry in entries]
         for rule in group.rules:
-            target = rule.var if isinstance(rule, Rule) else None
-            if getattr(target, "ctype", None) is not Var or target is None or target.is_indexed():
-                raise ModelError(
-                    "rules= takes Rule(one variable, expression), not "
-                    f"{_described(rule if target is None else target)}."
-                )
-            if target.fixed or any(other.var is target for other in self.rules):
-                raise ModelError(f"'{target.name}' has a Rule, but is fixed or has another Rule.")
-            self.rules.append(rule)
-        self.groups.append(seats)
+            self._rule(rule)
+        self.turns[-1].groups.append(seats)
         return seats
+
+    def _rule(self, rule: Any) -> None:
+        if hasattr(rule, "ctype") and rule.ctype.__name__ == "Complementarity":
+            self.turns[-1].markets += [entry for entry in entries_of(rule) if entry.active]
+            return
+        target = rule.var if isinstance(rule, Rule) else None
+        if getattr(target, "ctype", None) is not Var or target is None or target.is_indexed():
+            raise ModelError(
+                "rules= takes Rule(one variable, expression) or a Complementarity, not "
+                f"{_described(rule if target is None else target)}."
+            )
+        if target.fixed or any(other.var is target for other in self.rules):
+            raise ModelError(f"'{target.name}' has a Rule, but is fixed or has another Rule.")
+        self.turns[-1].rules.append(rule)
+
+    def _united(self, members: Sequence[Any]) -> list[list[Seat]]:
+        """The seats of members who act as one, and so form no groups."""
+        groups = self.turns[-1].groups
+        known = len(groups)
+        parts = [self._seats(member) for member in members]
+        del groups[known:]
+        for seat in (seat for part in parts for seat in part):
+            if seat.sides:
+                raise UnsupportedError("A Bargain cannot be a member of a Coalition or a Bargain.")
+            for place in seat.places:
+                place.alone = False
+        return parts
 
     def _coalition(self, coalition: Coalition) -> Seat:
         if not coalition.members:
             raise ModelError("A Coalition needs at least one member.")
-        known_groups = len(self.groups)
-        parts = [self._seats(member) for member in coalition.members]
-        del self.groups[known_groups:]
+        parts = self._united(coalition.members)
         seats = [seat for part in parts for seat in part]
         given = coalition.weights
         if isinstance(given, Sequence) and len(given) == len(parts):
@@ -150,82 +211,107 @@ class Structure:
         weights = weights_for(seats, given)
         joined = Seat(
             coalition,
-            [member for seat in seats for member in seat.members],
+            [place for seat in seats for place in seat.places],
             [w * inner for w, seat in zip(weights, seats, strict=True) for inner in seat.weights],
         )
+        return self._taking_over(joined, seats)
+
+    def _cooperation(self, game: Bargain | Pareto) -> Seat:
+        (sides,) = self._united([Nash(*game.members, shared=game.shared)])
+        if len(sides) < 2 or (isinstance(game, Pareto) and len(sides) > 2):
+            raise ModelError(
+                f"{type(game).__name__} needs two sides, and got {len(sides)}. "
+                "Several blocks can form one side as a Coalition."
+            )
+        places = [place for side in sides for place in side.places]
+        _require_distinct(places)
+        for place in places:
+            place.bargaining = True
+        return self._taking_over(Seat(game, places, [], sides), sides)
+
+    def _taking_over(self, joined: Seat, seats: list[Seat]) -> Seat:
         for shared in self.shared:
             if shared.seats[0] in seats:
                 shared.seats = [joined]
         return joined
 
-    def _read_members(self) -> None:
-        blocks: set[int] = set()
-        for member in self.members:
-            if id(member.block) in blocks:
-                raise ModelError(
-                    f"The block '{member.block.name}' is in the game twice. A block has one place."
-                )
-            blocks.add(id(member.block))
-        shared = {id(item.constraint) for item in self.shared}
-        for member in self.members:
-            _read_block(member, blocks, shared)
-        short = [_short_name(member.block) for member in self.members]
-        counts = Counter(short)
-        for member, name in zip(self.members, short, strict=True):
-            member.name = name if counts[name] == 1 else member.block.name
+    def remarks(self) -> list[str]:
+        """What the user may believe to be part of the game, although it is not."""
+        used = set(self._elsewhere)
+        used |= {id(item) for m in self.members for item in (*m.constraints, *m.choices)}
+        owned = {id(var) for m in self.members for var in m.variables if not var.fixed}
+        owned |= {id(rule.var) for rule in self.rules}
+        joined = {
+            id(d) for m in self.members for c in m.choices for d in getattr(c, "disjuncts", ())
+        }
+        idle: dict[str, list[Any]] = {}
+        for entry in (entry for model in self.models for entry in contents(model)):
+            if id(entry) in used or id(entry) in joined:
+                continue
+            if kind_of(entry) == "Disjunct":
+                restricting = list(filter(is_restriction, contents(entry)))
+            else:
+                restricting = [entry] if is_restriction(entry) else []
+            if any(id(var) in owned for part in restricting for var in mentioned(part)):
+                idle.setdefault(entry.parent_component().name, []).append(entry)
+        notes = [
+            f"The constraint '{entries[0].name if len(entries) == 1 else name}' binds nobody: it "
+            "is no player's, nor shared."
+            for name, entries in idle.items()
+        ]
+        return notes + [
+            f"The player '{seat.name}' owns no variable, so its objective has no effect. Declare "
+            "its decisions inside its block."
+            for seat in self.turns[-1].seats
+            if not any(member.variables for member in seat.members)
+        ]
 
-    def idle_constraints(self) -> list[Any]:
-        """Active constraints at the top of the model that are in no player's block, nor shared."""
-        used = {id(item.constraint) for item in self.shared}
-        used |= {id(constraint) for member in self.members for constraint in member.constraints}
-        model = self.members[0].block.model()
-        found = model.component_data_objects(Constraint, active=True, descend_into=False)
-        return [constraint for constraint in found if id(constraint) not in used]
 
-
-def _read_block(member: Member, players: set[int], shared: set[int]) -> None:
-    name = member.block.name
-    if not member.block.active:
-        raise ModelError(f"The player '{name}' is deactivated.")
-    objectives = []
-    for component in _components(member.block, players):
-        if component.ctype is Var:
-            member.variables += _entries(component)
-        elif component.ctype is Objective:
-            objectives += [entry for entry in _entries(component) if entry.active]
-        elif component.ctype is Constraint:
-            entries = _entries(component)
-            member.constraints += [c for c in entries if c.active and id(c) not in shared]
-        elif component.ctype not in _READABLE and component.ctype.__name__ not in _HARMLESS:
-            raise UnsupportedError(
-                f"'{component.name}' is a {component.ctype.__name__}, which a player cannot hold. "
-                "Transform it into plain variables and constraints first."
+def _require_distinct(places: Sequence[Place]) -> None:
+    counts = Counter((id(place.member), place.stage) for place in places)
+    for place in places:
+        if counts[id(place.member), place.stage] > 1:
+            raise ModelError(
+                f"The block '{place.member.block.name}' is in the game twice. A block has one "
+                "place in a stage, unless it sits at several bargains."
             )
-    if len(objectives) != 1:
-        listed = ", ".join(f"'{objective.name}'" for objective in objectives)
-        found = f"{len(objectives)} active objectives ({listed})" if objectives else "no objective"
-        raise ModelError(f"The player '{name}' has {found}. It needs exactly one that is active.")
-    member.objective = objectives[0]
 
 
-def _components(block: Any, players: set[int]) -> Iterator[Any]:
-    """All that a block holds, down to the blocks that are players themselves."""
-    for component in block.component_objects(active=True, descend_into=False):
-        if component.ctype is not Block:
-            yield component
-            continue
-        for inner in _entries(component):
-            if inner.active and id(inner) not in players:
-                yield from _components(inner, players)
-
-
-def _entries(component: Any) -> list[Any]:
-    return list(component.values()) if component.is_indexed() else [component]
-
-
-def _short_name(block: Any) -> str:
-    index = block.index() if block.parent_component().is_indexed() else None
-    return index if isinstance(index, str) else block.local_name
+def _share_out(places: list[Place]) -> None:
+    """Give each of a member's variables and constraints to one of its places."""
+    member, last = places[0].member, places[-1]
+    own = {id(var) for var in member.variables}
+    for stage in {place.stage for place in places}:
+        together = [place for place in places if place.stage == stage]
+        if not all(place.bargaining for place in together):
+            _require_distinct(together)
+    home: dict[int, Place] = {}
+    for place in places:
+        if place.alone and place.named is None and place is not last:
+            raise ModelError(
+                f"The block '{member.label}' is in the game twice. Say with Move(player, "
+                "*variables) what it decides at the earlier stage."
+            )
+        for var in place.named or ():
+            if id(var) not in own or home.setdefault(id(var), place) is not place:
+                fault = "is in two Moves" if id(var) in own else f"is not owned by '{member.label}'"
+                raise ModelError(f"A Move names '{var.name}', which {fault}.")
+    for var in member.variables:
+        if id(var) not in home and len(places) > 1 and places[-2].stage == last.stage:
+            raise ModelError(
+                f"'{member.label}' sits at several bargains. Say with Move which of them "
+                f"decides '{var.name}'."
+            )
+        home.setdefault(id(var), last).variables.append(var)
+    for kind in ("constraints", "choices"):
+        for item in getattr(member, kind):
+            touched = [last]
+            if len(places) > 1:
+                found = {home[id(var)] for var in mentioned(item) if id(var) in home}
+                touched = [place for place in places if place in found] or touched
+            for place in touched:
+                if place.stage == touched[-1].stage:
+                    getattr(place, kind).append(item)
 
 
 def _described(item: Any) -> str:
@@ -242,7 +328,13 @@ def per_seat(seats: list[Seat], given: Any, what: str) -> list[Any]:
     values = []
     for seat in seats:
         block = seat.members[0].block
-        keys = (id(seat.source), id(block.parent_component()), seat.name, _short_name(block))
+        keys = (
+            id(seat.source),
+            id(block.parent_component()),
+            seat.name,
+            seat.members[0].name,
+            short_name(block),
+        )
         found = [by_key[key] for key in keys if key in by_key]
         if not found:
             raise OptionError(f"{what} has no entry for '{seat.name}'.")

@@ -15,6 +15,7 @@ from .._search.screening import best_of, candidates
 from .settings import Settings
 
 _RESTING = 1e-11
+_RESTING_ALONE = 1e-7
 # Below this change, Newton's method on the joint conditions may take the last digits.
 _NEAR = 1e-3
 # After this many responses, a slow but contracting iteration is helped along.
@@ -42,13 +43,15 @@ class Iteration:
         if known and np.allclose(known[0], problem.parameters, rtol=1e-13, atol=0):
             return known[1]
         start, best = now, None
-        if not known or problem.open_integers.any() or problem.value(now) == np.inf:
+        lost = not known or problem.open_integers.any() or problem.value(now) == np.inf
+        if lost and run.polishing:
             shape, position = game.places[player]
             starts = 8 if self.recorded else 0
             start = best_of(candidates(game, shape, np.array([position]), x[None], run, starts)).x[
                 0
             ]
-        found = solve_mixed(problem, start, run)
+        with run.tracking(player.variables):
+            found = solve_mixed(problem, start, run)
         if found is None:
             return now
         best = found if found.stationary else better(found, finish(problem, start, run))
@@ -71,7 +74,7 @@ class Iteration:
     def _sweep(self, x: Array) -> Array:
         """One round of everybody. Inner groups first get a few rounds among themselves."""
         game, moved = self.game, x
-        for group in game.groups[:-1] if self.settings.update == "gauss-seidel" else []:
+        for group in game.stages[-1].groups[:-1] if self.settings.update == "gauss-seidel" else []:
             for _ in range(2):
                 moved = self._round(group, moved)
         moved = self._round(game.movers, moved)
@@ -90,7 +93,10 @@ class Iteration:
             change = _distance(visited[-1], x, typical)
             if self.recorded:
                 run.record(visited[-1], x, typical)
-            if change <= _RESTING or not game.movers_interact:
+            if (
+                change <= (_RESTING if run.polishing else _RESTING_ALONE)
+                or not game.movers_interact
+            ):
                 return Iterated(x, True)
             changes.append(change)
             cycle = _cycle(visited, x, change, typical)
@@ -102,7 +108,12 @@ class Iteration:
                 if cycle or runaway:
                     return Iterated(x, False, cycle)
             slow = len(changes) * len(game.movers) > _PATIENCE and _contracting(changes)
-            if self.settings.accelerate and helped < 8 and (change < _NEAR or slow):
+            if (
+                self.settings.accelerate
+                and run.polishing
+                and helped < 8
+                and (change < _NEAR or slow)
+            ):
                 helped += 1
                 x = self._leap(x, slow)
             visited.append(x)
@@ -162,7 +173,7 @@ def _wandering(changes: list[float]) -> bool:
 
 def solve_by_iteration(game: Game, start: Array, run: Run, settings: Settings) -> Iterated:
     result = Iteration(game, run, settings).run_from(start)
-    if not (result.converged and game.shared.any() and len(game.movers) > 1):
+    if not (result.converged and run.polishing and game.shared.any() and len(game.movers) > 1):
         return result
     # Iteration stops at any split of a binding shared constraint, not at the variational one.
     found = settle(game, result.x, run)

@@ -1,7 +1,10 @@
 """The `kkt` method: a complementarity problem for Nash, an MPEC for Stackelberg."""
 
+import numpy as np
+
 from .._algebra.kernel import Array
 from .._game.compiled import Game
+from .._game.players import Player
 from .._optimise.integers import solve_mixed
 from .._optimise.local import Optimum
 from .._optimise.run import Run
@@ -23,18 +26,20 @@ def solve_kkt(
 ) -> Optimum | None:
     """Fix the movers' integers, solve, let the movers change them, and repeat until they rest."""
     if game.leader is None and len(game.movers) == 1 and not game.rules and game.size:
-        return _optimise(game, start, run)
+        return _optimise(game, game.movers[0], start, run)
     treatment = treatment_for(settings, run)
-    found = solve_conditions(game, game.joint(start), start, run, treatment)
+    with run.tracking(np.arange(game.size)):
+        found = solve_conditions(game, game.joint(start), start, run, treatment)
     whole = game.movers_integers
     seen: set[bytes] = set()
     while found is not None and whole.any() and move_integers and len(seen) < _INTEGER_ROUNDS:
         seen.add(found.x[whole].tobytes())
-        x = integer_moves(game, found.x, run)
+        x = integer_moves(game, found.x, run) if run.polishing else _answered(game, found.x, run)
         if x[whole].tobytes() in seen:
             break
         run.record(found.x, x, game.typical(x))
-        again = solve_conditions(game, game.joint(x), x, run, treatment, close=True)
+        with run.tracking(np.arange(game.size)):
+            again = solve_conditions(game, game.joint(x), x, run, treatment, close=True)
         if again is None:
             break
         run.record(x, again.x, game.typical(x))
@@ -42,10 +47,18 @@ def solve_kkt(
     return found
 
 
-def _optimise(game: Game, start: Array, run: Run) -> Optimum | None:
+def _answered(game: Game, x: Array, run: Run) -> Array:
+    """`x`, after each mover with integers has had its problem solved by the backend."""
+    for player in (p for p in game.movers if game.movers_integers[p.variables].any()):
+        found = _optimise(game, player, x, run)
+        x = x if found is None else found.x
+    return x
+
+
+def _optimise(game: Game, player: Player, start: Array, run: Run) -> Optimum | None:
     """One decision maker's conditions are those that any solver works on."""
-    player = game.movers[0]
-    found = solve_mixed(game.problem(player, start), start[player.variables], run)
+    with run.tracking(player.variables):
+        found = solve_mixed(game.problem(player, start), start[player.variables], run)
     if found is None:
         return None
     x = start.copy()

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.program import Problem, finite
+from .._base.limits import UNASSISTED_TOLERANCE
 from .._game.compiled import Game
 from .._optimise.local import Optimum
 from .._optimise.polish import polish
@@ -37,13 +38,16 @@ class LeaderSearch:
     def trial(self, x: Array) -> _Trial:
         """The leader's decisions as in `x`, and the followers' equilibrium in answer to them."""
         game = self.game
-        predicted = newton(game, self._followers_problem(x), x)
+        alone = not self.run.polishing
+        predicted = None if alone else newton(game, self._followers_problem(x), x)
         iteration = Iteration(game, self.run, self.settings, recorded=False)
         result = iteration.run_from(x if predicted is None else predicted.x)
-        answered = result.converged and self._followers_problem(result.x).admits(result.x, 1e-8)
+        result.x = game.completed(result.x[None], game.leading)[0]
+        slack = UNASSISTED_TOLERANCE if alone else 1e-8
+        answered = result.converged and self._followers_problem(result.x).admits(result.x, slack)
         joint = game.joint(result.x)
         value = joint.value(result.x) if answered else np.inf
-        trial = _Trial(result.x, value, answered and joint.admits(result.x, 1e-10))
+        trial = _Trial(result.x, value, answered and joint.admits(result.x, slack / 100))
         if trial.feasible and (self.best is None or trial.value < self.best.value):
             self.run.record(self.best.x if self.best else x, trial.x, joint.typical)
             self.best = trial
@@ -61,7 +65,7 @@ class LeaderSearch:
         """Slopes of the leader's cost and rows in its decisions, the reaction included."""
         game = self.game
         lifted = Lifted(game, self._followers_problem(x), x)
-        z, active = lifted.start(nearness=1e-8)
+        z, active = lifted.start(nearness=1e-8 if self.run.polishing else 1e-5)
         piece = lifted.piece(active)
         polished = polish(piece, z, steps=8, nearness=1e-12)
         program = piece.program
@@ -168,7 +172,10 @@ class LeaderSearch:
             if stepped is now and np.allclose(now.x, before.x, rtol=0.5, atol=1e-9):
                 break
             now = stepped
-        return self._polish(now)
+        if self.run.polishing:
+            return self._polish(now)
+        best = self.best and self.trial(self.best.x)
+        return None if best is None else Optimum(best.x, best.value)
 
     def _polish(self, now: _Trial) -> Optimum | None:
         """Take the last digits, kinks and ties from the conditions, if the followers confirm."""

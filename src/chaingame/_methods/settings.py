@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from numbers import Real
 
 from .._base.errors import OptionError, require_count, suggestion
+from .._base.limits import TOLERANCE, UNASSISTED_TOLERANCE
 from .._reductions.complementarity import TREATMENTS
-from .._search.responses import TOLERANCE, Effort
+from .._search.responses import Effort
 
 METHODS = ("auto", "kkt", "best-response", "global")
 UPDATES = ("gauss-seidel", "jacobi")
@@ -20,12 +21,21 @@ class Settings:
     damping: float | None = None
     max_iterations: int = 500
     accelerate: bool = True
-    tolerance: float = TOLERANCE
+    tolerance: float | None = None
     proof_time: float | None = None
     time_limit: float | None = None
+    require: str = "local"
+    assist: bool = True
 
     def __post_init__(self) -> None:
-        choices = {"method": METHODS, "complementarity": ("auto", *TREATMENTS), "update": UPDATES}
+        choices: dict[str, tuple[str, ...]] = {
+            "method": METHODS,
+            "complementarity": ("auto", *TREATMENTS),
+            "update": UPDATES,
+        }
+        choices["require"] = ("local", "global")
+        if self.assist not in (True, False):
+            raise OptionError(f"assist must be True or False, not {self.assist!r}.")
         for name, known in choices.items():
             value = getattr(self, name)
             if value not in known:
@@ -46,4 +56,5 @@ class Settings:
 
     @property
     def effort(self) -> Effort:
-        return Effort(self.tolerance, self.proof_time)
+        default = TOLERANCE if self.assist else UNASSISTED_TOLERANCE
+        return Effort(self.tolerance or default, self.proof_time)

@@ -4,6 +4,7 @@ It works in logarithmic coordinates, where a step from 1 to a million is a short
 penalises constraints. Its points are candidates: nothing is accepted on its word.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +19,6 @@ INFEASIBLE = 1e200
 UNDEFINED = 1e205
 # Coordinates stay within this, which spans about 1e-26 to 1e26.
 _EDGE = 60.0
-# So no better move could be found much beyond this size.
-LARGEST = 1e20
 _LENGTHS = np.array([3.0, 1.0, 0.3, 0.05, 0.003])
 
 
@@ -67,10 +66,16 @@ class Coordinates:
         x = np.where(self._neither, 0.1, self._anchor + self._reach * finite(inside))
         return np.where((self.lower < -1) & (self.upper > 1), 0.1, x)
 
-    def scatter(self, around: Array, count: int, random: np.random.Generator) -> Array:
+    def scatter(
+        self,
+        around: Array,
+        count: int,
+        random: np.random.Generator,
+        spreads: Sequence[float] = (1.0, 3.0, 6.0),
+    ) -> Array:
         """`count` points for each row of `around`: spread over ranges and over magnitudes."""
         shape = (count, *around.shape)
-        spread = np.resize([1.0, 3.0, 6.0], count).reshape(-1, *[1] * around.ndim)
+        spread = np.resize(spreads, count).reshape(-1, *[1] * around.ndim)
         origin = self.locate(around) * np.where(self._neither, random.choice([-1, 1], shape), 1)
         x = self.point(np.clip(origin + spread * random.standard_normal(shape), -_EDGE, _EDGE))
         strata = np.argsort(random.random(shape), axis=0) + random.random(shape)

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import count
 
@@ -25,7 +26,7 @@ def solve_mixed(problem: Problem, start: Array, run: Run) -> Optimum | None:
         return solve_locally(node, x, run)
 
     def nearby(node: Problem, x: Array) -> Optimum | None:
-        with run.helping("integers"):
+        with run.helping("integers") if run.assisted else nullcontext():
             return solve_nearby(node, x, run)
 
     return keep_integers(problem, start, run, solve, nearby)
@@ -42,7 +43,9 @@ def keep_integers(
     else:
         run.credit("integers", "branch and bound")
         found = branch_and_bound(problem, start, solve, nearby, run)
-    return None if found is None else search_neighbours(problem, found, nearby, run)
+    if found is None or not run.polishing:
+        return found
+    return search_neighbours(problem, found, nearby, run)
 
 
 def branch_and_bound(

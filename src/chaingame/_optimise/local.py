@@ -6,6 +6,7 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.program import Problem
+from .._base.limits import UNASSISTED_TOLERANCE
 from .polish import polish, repair
 from .run import Run
 from .scaling import scaled_task, variable_scales
@@ -57,9 +58,20 @@ def rough_solve(
     return x, bool(steady and problem.admits(x, 1e-4))
 
 
+def as_it_is(problem: Problem, x: Array) -> Optimum | None:
+    """A backend's own point, if it is feasible to a solver's accuracy."""
+    _, _, rows, jacobian = problem.program.slopes(x, problem.parameters)
+    reach = UNASSISTED_TOLERANCE * problem.row_sizes(x, jacobian, floor=1.0)
+    inside = ~(rows < problem.row_lower - reach) & ~(rows > problem.row_upper + reach)
+    value = problem.value(x)
+    return Optimum(x, value, stationary=True) if inside.all() and value < np.inf else None
+
+
 def finish(problem: Problem, x: Array, run: Run) -> Optimum | None:
     """Polish a rough point, or at least make it feasible. None if it is not."""
     value = problem.value(x)
+    if not run.polishing:
+        return as_it_is(problem, x)
     for nearness in (1e-7, 1e-4):
         polished = polish(problem, x, nearness=nearness)
         if polished.stationary:
@@ -104,7 +116,7 @@ def solve_locally(problem: Problem, start: Array, run: Run) -> Optimum | None:
         if unbounded:
             return Optimum(x, problem.value(x), unbounded=True)
         found = finish(problem, x, run)
-        if (found is None or not found.stationary) and run.solver.name != "ipopt":
+        if (found is None or not found.stationary) and run.assisted and run.solver.name != "ipopt":
             with run.helping("polish"):
                 found = better(found, solve_locally(problem.fixing(problem.integer, x), x, run))
         best = better(best, found)
@@ -115,8 +127,8 @@ def solve_locally(problem: Problem, start: Array, run: Run) -> Optimum | None:
 
 def solve_nearby(problem: Problem, start: Array, run: Run) -> Optimum | None:
     """Like `solve_locally` with the integers fixed, but Newton's method is tried first."""
-    polished = polish(problem, start, steps=12)
-    if polished.minimum:
+    polished = polish(problem, start, steps=12) if run.polishing else None
+    if polished is not None and polished.minimum:
         return Optimum(polished.x, problem.value(polished.x), stationary=True)
     return solve_locally(problem.fixing(problem.integer, start), start, run)
 

@@ -194,15 +194,23 @@ class _System:
         return (step, change) if np.isfinite(answer).all() else None
 
     def curves_upward(self) -> bool:
-        if not self.hessian.any():
-            return True
-        if not 0 < self.free.sum() + self.active.sum() <= _DENSE_LIMIT:
+        if not self.hessian.any() or not self.free.any():
             return True
         i, j, entries, scale = self._matrix()
         if not np.isfinite(entries).all():
             return False
-        eigenvalues = np.linalg.eigvalsh(_dense(i, j, entries, len(scale)))
-        return bool((eigenvalues < -1e-14).sum() <= self.active.sum())
+        return _negative_eigenvalues(i, j, entries, len(scale)) <= self.active.sum()
+
+
+def _negative_eigenvalues(i: Array, j: Array, entries: Array, size: int) -> int:
+    if size <= _DENSE_LIMIT:
+        return int((np.linalg.eigvalsh(_dense(i, j, entries, size)) < -1e-14).sum())
+    from scipy.linalg import eigvalsh_tridiagonal, ldl
+
+    # By Sylvester's law, the middle factor has as many.
+    middle = ldl(_dense(i, j, entries, size), overwrite_a=True, check_finite=False)[1]
+    pivots = eigvalsh_tridiagonal(middle.diagonal().copy(), middle.diagonal(1).copy())
+    return int((pivots < -1e-14).sum())
 
 
 def _dense(i: Array, j: Array, entries: Array, size: int) -> Array:

@@ -1,5 +1,6 @@
 """The state of one solve: its clock, its solver calls and what it has to say."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -11,6 +12,8 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.symbolic import checkpoint
+from .._base.errors import OptionError
+from .._base.limits import GUARD_SECONDS
 from ..backends import Backend, Outcome, Stop, Task, find
 from ..backends._interface import NothingFeasible
 from ..backends._interrupts import raise_if_interrupted
@@ -20,6 +23,36 @@ class OutOfTime(Exception):
     """The time limit has passed."""
 
 
+@dataclass(frozen=True)
+class Budget:
+    """For an attempt at a proof. By default it counts work, and only a user's limit is in seconds."""
+
+    work: float
+    seconds: float = math.inf
+
+    def __bool__(self) -> bool:
+        return self.work > 0 and self.seconds > 0
+
+
+@dataclass
+class Account:
+    """What the chosen backend did by itself."""
+
+    calls: int = 0
+    seconds: float = 0.0
+    stop: Stop | None = None
+    # Whether a call that did not fail ever left its start.
+    moved: bool = False
+    # Its latest value for each of the game's variables, by position.
+    values: dict[int, float] = field(default_factory=dict)
+
+    def error(self, x: Array, typical: Array) -> float:
+        """The largest relative distance of its own values from the final point."""
+        at, own = list(self.values), np.array(list(self.values.values()))
+        sizes = np.maximum(np.maximum(np.abs(own), np.abs(x[at])), typical[at])
+        return float((np.abs(own - x[at]) / sizes).max()) if at else math.nan
+
+
 @dataclass
 class Run:
     backend: Backend
@@ -27,6 +60,9 @@ class Run:
     log: bool = False
     deadline: float = np.inf
     seed: int = 0
+    # If not, the backend's points are taken as they come.
+    assisted: bool = True
+    show_progress: bool = False
     calls: Counter[str] = field(default_factory=Counter)
     helpers: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -37,6 +73,33 @@ class Run:
     def __post_init__(self) -> None:
         self.random = np.random.default_rng(self.seed)
         self._began = time.monotonic()
+        self.account = Account()
+        # Good moves that a search has seen, by player.
+        self.moves: dict[Any, list[Array]] = {}
+        self._tracked: Array = np.zeros(0, dtype=int)
+        self._incumbents: dict[Any, tuple[float, Array]] = {}
+
+    @property
+    def polishing(self) -> bool:
+        """Whether Newton's method may work on a point just now."""
+        return self.assisted or self.role is not None
+
+    def keep(self, game: Any, x: Array, cost: float) -> None:
+        """Remember a true outcome, in case time runs out."""
+        if cost < self._incumbents.get(game, (math.inf,))[0]:
+            self._incumbents[game] = (cost, x)
+
+    def incumbent(self, game: Any) -> Array | None:
+        return self._incumbents[game][1] if game in self._incumbents else None
+
+    @contextmanager
+    def tracking(self, variables: Array) -> Iterator[None]:
+        """Meanwhile, the tasks' first variables are these of the game's."""
+        outer, self._tracked = self._tracked, variables
+        try:
+            yield
+        finally:
+            self._tracked = outer
 
     @property
     def elapsed(self) -> float:
@@ -93,14 +156,41 @@ class Run:
         """Hand a task to a backend. Only the chosen backend gets the user's options."""
         self.check()
         task.time_limit = min(task.time_limit, self.remaining)
-        if self.role is None and backend is self.backend:
-            task.options, task.log = self.options, self.log
+        chosen = self.role is None and backend is self.backend
+        if chosen:
+            task.options, task.log, task.assisted = self.options, self.log, self.assisted
         else:
             self.credit(self.role or "bounds", backend.name)
         self.calls[backend.name] += 1
+        began = time.monotonic()
         try:
-            return backend.solve(task)
+            outcome = backend.solve(task)
         except NothingFeasible:
-            return Outcome(None, Stop.INFEASIBLE)
+            outcome = Outcome(None, Stop.INFEASIBLE)
         finally:
             raise_if_interrupted()
+        if not isinstance(outcome, Outcome):
+            raise OptionError(f"The backend '{backend.name}' returned {outcome!r}, not an Outcome.")
+        seconds = time.monotonic() - began
+        unlimited = task.time_limit == math.inf and outcome.stop is not Stop.CONVERGED
+        if unlimited and seconds >= GUARD_SECONDS:
+            self.note(
+                f"The last-resort guard stopped {backend.name} after {GUARD_SECONDS:g} s, so this "
+                "result may depend on the machine."
+            )
+        if chosen:
+            self._book(task, outcome, seconds)
+        return outcome
+
+    def _book(self, task: Task, outcome: Outcome, seconds: float) -> None:
+        account, count = self.account, len(self._tracked)
+        account.calls += 1
+        account.seconds += seconds
+        account.stop = Stop(outcome.stop)
+        if outcome.x is None or len(outcome.x) != len(task.start):
+            return
+        x = np.asarray(outcome.x, dtype=float)
+        usable = account.stop in (Stop.CONVERGED, Stop.LIMIT)
+        account.moved |= usable and bool((x != task.start).any())
+        own = (x * task._scale)[:count].tolist()
+        account.values.update(zip(self._tracked.tolist(), own, strict=True))

@@ -6,9 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._base.status import Proof
-from .._certificate.checks import Findings
-from .._certificate.feasibility import binding_bounds
-from .._game.compiled import Game
+from .display import certificate_view, plain_text
 from .roster import Roster
 
 
@@ -41,6 +39,8 @@ class Certificate:
     violations: tuple[str, ...]
     binding_bounds: tuple[str, ...]
     _roster: Roster
+    # What the game leaves out, such as constraints that bind nobody.
+    notes: tuple[str, ...] = ()
 
     def gain(self, player: Any) -> float:
         """What the player's best deviation adds to its payoff. Never negative."""
@@ -73,21 +73,4 @@ class Certificate:
         return self.holds
 
     def __repr__(self) -> str:
-        from .display import certificate_view, plain_text
-
         return plain_text(certificate_view(self))
-
-
-def certificate_from(game: Game, roster: Roster, findings: Findings | None) -> Certificate:
-    checks = dict.fromkeys(roster.members, Check())
-    if findings is None:
-        return Certificate(False, checks, (), (), roster)
-    variables = game.source.variables
-    for found in findings.deviations:
-        moved = range(game.size) if found.player is game.leader else found.player.variables
-        move = {variables[k].name: float(found.point[k]) for k in moved} if found.matters else {}
-        proof = Proof.GLOBAL if found.proved else Proof.LOCAL
-        check = Check(found.gain, found.tolerance, proof, found.basis, found.bound, move)
-        checks.update({m.name: check for seat in found.player.seats for m in seat.members})
-    bounds = tuple(binding_bounds(game, findings.x))
-    return Certificate(findings.holds, checks, tuple(findings.violations), bounds, roster)

@@ -3,15 +3,12 @@
 import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rich import box
 from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
-
-if TYPE_CHECKING:
-    from .certificate import Certificate
 
 _SHOWN = 40
 
@@ -86,12 +83,16 @@ def solution_view(result: Mapping[str, Any]) -> RenderableType:
     parts += _remarks("Note", result["notes"])
     checkers = ", ".join(result["helpers"].get("certificate", []))
     how = f"{result['method']} on {result['backend']}, {result['seconds']:.2f} s"
+    if result.get("solved_by") not in (None, "", result["backend"]):
+        how += f"; found by {result['solved_by']}"
     parts.append(Text(how + (f"; checked with {checkers}" if checkers else ""), style="dim"))
     return Group(*parts)
 
 
-def certificate_view(certificate: "Certificate") -> RenderableType:
+def certificate_view(certificate: Any) -> RenderableType:
     verdict = "The certificate holds." if certificate.holds else "The certificate fails."
+    if certificate.holds and certificate.proof() != "global":
+        verdict = "The certificate holds, but it is not proved: searches found no better move."
     rows = [
         [name, _gain(check.gain), str(check.proof), check.basis, _listing(check.move)]
         for name, check in certificate.players.items()
@@ -102,6 +103,7 @@ def certificate_view(certificate: "Certificate") -> RenderableType:
         table(["player", "gain", "proof", "basis", "better move"], rows),
         *_remarks("Broken", certificate.violations),
         *_remarks("Bound binds", certificate.binding_bounds),
+        *_remarks("Note", certificate.notes),
     )
 
 

@@ -1,39 +1,51 @@
 """The names by which users know players and their decisions."""
 
+from collections import Counter
 from typing import Any
 
 from .._base.errors import OptionError
-from .._game.compiled import Game
+from .._game.structure import Structure
 
 
 class Roster:
-    """Finds players by their block, their coalition or their name."""
+    """Finds players by their block, their coalition or their name.
 
-    def __init__(self, game: Game) -> None:
-        # Held, because it keeps the model alive, and with it the components' names.
-        self._structure = structure = game.source.structure
-        self.members = {member.name: member for member in structure.members}
+    Once it has been pickled it knows no objects, and finds a block by its name in the model.
+    """
+
+    def __init__(self, structure: Structure) -> None:
+        # Held, because it keeps the objects alive whose ids are the keys here.
+        self._structure: Structure | None = structure
+        self.players = [member.name for member in structure.members]
         self._names: dict[Any, str] = {}
-        seats = [*filter(None, [structure.leader]), *structure.movers]
-        self.seats = {id(seat.source): seat for seat in seats}
-        self._names.update({key: seat.members[0].name for key, seat in self.seats.items()})
-        for name, member in self.members.items():
-            self._names.update({id(member.block): name, member.block.name: name, name: name})
+        seats = [*(seat for turn in structure.turns for seat in turn.seats), *structure.seats]
+        self._names.update({id(seat.source): seat.members[0].name for seat in seats})
+        counts = Counter(member.block.name for member in structure.members)
+        for member in structure.members:
+            self._names[id(member.block)] = member.name
+            if counts[member.block.name] == 1:
+                self._names[member.block.name] = member.name
+        self._names.update({name: name for name in self.players})
+
+    def __getstate__(self) -> dict[str, Any]:
+        names = {key: name for key, name in self._names.items() if isinstance(key, str)}
+        return {"_structure": None, "players": self.players, "_names": names}
 
     def name(self, player: Any) -> str:
-        key = player if isinstance(player, str) else id(player)
+        label = getattr(player, "name", player)
+        key = str(label) if isinstance(player, str) or self._structure is None else id(player)
         if key not in self._names:
-            known = ", ".join(list(self.members)[:10])
-            label = getattr(player, "name", player)
+            known = ", ".join(self.players[:10])
             raise OptionError(f"'{label}' is not one of this game's players ({known}).")
         return self._names[key]
 
-    def variables(self) -> dict[str, dict[str, Any]]:
-        """Each player's variables, by their names within its block."""
-        return {
-            name: {name_within(var, member.block): var for var in member.variables}
-            for name, member in self.members.items()
-        }
+
+def variables_by_player(structure: Structure) -> dict[str, dict[str, Any]]:
+    """Each player's variables, by their names within its block."""
+    return {
+        member.name: {name_within(var, member.block): var for var in member.variables}
+        for member in structure.members
+    }
 
 
 def name_within(component: Any, block: Any) -> str:

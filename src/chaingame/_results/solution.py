@@ -2,34 +2,29 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from pyomo.core import Expression
+from pyomo.core import BooleanVar
 
-from .._algebra.evaluate import Evaluator
 from .._algebra.kernel import Array
 from .._base.errors import ChaingameError, OptionError
 from .._base.status import Status
 from .._game.declarations import Coalition
-from .._game.reading import payoff_sign
+from .analysis import Analysis
 from .certificate import Certificate
-from .roster import Roster, name_within
-
-
-@dataclass(frozen=True)
-class Point:
-    """Values of the game's variables, frozen with the parameters that they were found under."""
-
-    variables: list[Any]
-    values: Array
-    evaluate: Evaluator
+from .display import plain_text, solution_view
+from .roster import Roster
+from .snapshot import Snapshot
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Solution:
-    """`solution[variable or expression]` is its value at the point found."""
+    """A snapshot: `solution[variable or expression]` is its value at the point found.
+
+    Later edits to the model do not change it, and it can be copied and pickled.
+    """
 
     status: Status
     message: str
@@ -47,31 +42,34 @@ class Solution:
     # The multipliers of shared constraints, by name.
     multipliers: Mapping[str, float]
     _roster: Roster
-    _point: Point | None
+    _point: Snapshot | None
     _steps: list[tuple[float, Array]] = field(default_factory=list)
     _cycle: list[Array] = field(default_factory=list)
+    # Who found the point: the backend's name, or else the part of chaingame that did.
+    solved_by: str = ""
+    # The backend's own last `stop`, its `calls` and `seconds`, and its `error` before polishing.
+    backend_work: Mapping[str, Any] = field(default_factory=dict)
+    _analysis: Analysis | None = None
 
-    def _found(self) -> Point:
+    def _found(self) -> Snapshot:
         if self._point is None:
             raise ChaingameError(f"There is no point: the status is {self.status}. {self.message}")
         return self._point
 
     def __getitem__(self, item: Any) -> Any:
-        if not hasattr(item, "is_expression_type") and not isinstance(item, int | float):
+        if not hasattr(item, "is_expression_type") and not isinstance(item, int | float | dict):
             raise OptionError(f"Index a solution by a Pyomo variable or expression, not {item!r}.")
-        if hasattr(item, "is_indexed") and item.is_indexed():
+        if isinstance(item, dict) or (hasattr(item, "is_indexed") and item.is_indexed()):
             return {index: self[entry] for index, entry in item.items()}
-        return self._found().evaluate(item)
+        twin = item.get_associated_binary() if hasattr(item, "get_associated_binary") else None
+        return self._found().evaluate(item if twin is None else twin)
 
     def payoff(self, player: Any) -> float:
         """The value of the player's objective, as it is written. A coalition's is its sum."""
-        if isinstance(player, Coalition) and id(player) in self._roster.seats:
-            return self._seat_payoff(self._roster.seats[id(player)])
-        return self[self._roster.members[self._roster.name(player)].objective]
-
-    def _seat_payoff(self, seat: Any) -> float:
-        parts = zip(seat.members, seat.weights, strict=True)
-        return payoff_sign(seat) * sum(self[w] * m.sign * self.payoff(m.block) for m, w in parts)
+        point = self._found()
+        if isinstance(player, Coalition) and id(player) in point.seats:
+            return point.seats[id(player)]
+        return point.payoffs[self._roster.name(player)]
 
     def multiplier(self, constraint: Any) -> float:
         """What one more unit of a shared constraint is worth to each player whom it binds."""
@@ -82,33 +80,29 @@ class Solution:
 
     def decisions(self, player: Any) -> dict[str, float]:
         """The values of the variables in a player's block, by their names within it."""
-        member = self._roster.members[self._roster.name(player)]
-        return {
-            name_within(var, member.block): int(value) if var.is_integer() and whole else value
-            for var in member.variables
-            if not var.fixed or var.value is not None
-            for value in [self[var]]
-            for whole in [float(value).is_integer()]
-        }
+        return dict(self._found().decisions[self._roster.name(player)])
 
     def quantities(self, player: Any = None) -> dict[str, float]:
         """The named Expressions in a player's block, or with no argument in the model itself."""
-        members = self._roster.members
-        if player is not None:
-            block = members[self._roster.name(player)].block
-        else:
-            block = next(iter(members.values())).block.model()
-        found = {}
-        for expression in block.component_data_objects(Expression, descend_into=False):
-            try:
-                found[name_within(expression, block)] = self[expression]
-            except ChaingameError:
-                self._found()
-        return found
+        return dict(self._found().quantities("" if player is None else self._roster.name(player)))
+
+    def derivative(self, item: Any, param: Any) -> Any:
+        """How `item` changes with a mutable Param, as the equilibrium follows and integers stay.
+
+        It comes from the equilibrium's own conditions. At a change of regime there is none, and an
+        error says so.
+        """
+        if hasattr(item, "is_indexed") and item.is_indexed():
+            return {index: self.derivative(entry, param) for index, entry in item.items()}
+        if self.status is not Status.EQUILIBRIUM:
+            raise ChaingameError(f"The status is {self.status}, so there is no derivative.")
+        if self._analysis is None:
+            raise ChaingameError("A pickled Solution has no model. Take derivatives beforehand.")
+        return self._analysis.derivative(item, param)
 
     @property
     def players(self) -> list[str]:
-        return list(self._roster.members)
+        return list(self._roster.players)
 
     @property
     def iterations(self) -> int:
@@ -119,28 +113,37 @@ class Solution:
         """A frame with each iteration's largest relative change and the variables after it."""
         import pandas as pd
 
-        names = [] if self._point is None else [var.name for var in self._point.variables]
-        rows = [[change, *x[: len(names)]] for change, x in self._steps]
+        names, shown = (self._point.names, self._point.visible) if self._point else ([], [])
+        rows = [[change, *x[shown]] for change, x in self._steps]
         index = pd.RangeIndex(1, len(rows) + 1, name="iteration")
         return pd.DataFrame(rows, index, ["change", *names])
 
     @property
     def cycle(self) -> list[dict[str, float]]:
         """The points that best response kept returning to, if it cycled."""
-        names = [var.name for var in self._found().variables] if self._cycle else []
-        return [dict(zip(names, x.tolist(), strict=True)) for x in self._cycle]
+        return [
+            dict(zip(point.names, x[point.visible].tolist(), strict=True))
+            for x in self._cycle
+            for point in [self._found()]
+        ]
 
     def load(self, force: bool = False) -> None:
-        """Write the point into the model's variables."""
+        """Write the point into the model's variables, and its prices into any `dual` Suffix."""
         if self.status is not Status.EQUILIBRIUM and not force:
             raise ChaingameError(
                 f"The status is {self.status}, so the point is not loaded. {self.message} "
                 "Use load(force=True) to load it anyway."
             )
         point = self._found()
-        for var, value in zip(point.variables, point.values.tolist(), strict=True):
-            whole = var.is_integer() and math.isfinite(value)
-            var.set_value(round(value) if whole else value, skip_validation=True)
+        if point.variables is None or self._analysis is None:
+            raise ChaingameError("A pickled Solution has no model to load into. Use decisions().")
+        for var, value in zip(point.variables, point.x[point.visible].tolist(), strict=True):
+            if var.ctype is BooleanVar:
+                var.set_value(value > 0.5)
+            else:
+                whole = var.is_integer() and math.isfinite(value)
+                var.set_value(round(value) if whole else value, skip_validation=True)
+        self._analysis.load_prices(point.evaluate)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as the command line's JSON has it."""
@@ -179,6 +182,8 @@ class Solution:
             "iterations": self.iterations,
             "solver_calls": dict(self.solver_calls),
             "certificate_seconds": self.certificate_seconds,
+            "solved_by": self.solved_by,
+            "backend_work": dict(self.backend_work),
         }
 
     def to_frame(self) -> Any:
@@ -193,12 +198,17 @@ class Solution:
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("player")
 
-    def __reduce__(self) -> Any:
-        raise ChaingameError("A Solution is tied to its model. Store to_dict() or to_frame().")
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_analysis": None}
+
+    def __copy__(self) -> "Solution":
+        return replace(self)
+
+    def __deepcopy__(self, _: Any) -> "Solution":
+        """Nothing in it changes, so a copy shares its contents and still knows the model."""
+        return replace(self)
 
     def __repr__(self) -> str:
-        from .display import plain_text, solution_view
-
         return plain_text(solution_view(self.to_dict()))
 
     def _repr_html_(self) -> str:

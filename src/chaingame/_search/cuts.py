@@ -1,6 +1,6 @@
 """The `global` method: bound from the relaxation, look for a true outcome there, cut, repeat."""
 
-import time
+import itertools
 from dataclasses import dataclass, replace
 
 import casadi as ca
@@ -9,21 +9,19 @@ import numpy as np
 from .._algebra.kernel import Array, Kernel
 from .._algebra.program import finite
 from .._algebra.symbolic import entries
+from .._base.limits import LEADER_GAP, LEADER_NODES, LEADER_NODES_UNBOUNDED, ROUND_NODES
 from .._bounds.relaxation import Master
 from .._bounds.spatial import global_bound
 from .._game.compiled import Game
-from .._game.players import is_rational
-from .._optimise.integers import solve_mixed
+from .._game.players import Player, is_rational
 from .._optimise.local import Optimum, better, solve_nearby
-from .._optimise.polish import repair
-from .._optimise.run import Run
-from .refine import accepted, objections, refine, true_reaction
+from .._optimise.run import Budget, Run
+from .refine import objections, outcome_near
 from .responses import Deviation, Effort
 
-# A leader's bound this close to its payoff makes the proof global.
-LEADER_GAP = 1e-4
 _AIM = 1e-6
 _SIZE_LIMIT = 120
+_MENU_LIMIT = 24
 
 
 @dataclass
@@ -33,6 +31,19 @@ class Bracket:
     best: Optimum | None
     bound: float = -np.inf
     approached: bool = False
+    # Whether a global search has had its budget, so that another would add nothing.
+    searched: bool = False
+    # The exact route that gave it. An open gap then means that it was cut short.
+    route: str = ""
+    interrupted: bool = False
+    basis: str = "bound"
+
+    def closes(self, game: Game) -> bool:
+        best = self.best
+        if best is None or best.unbounded:
+            return False
+        size = game.joint(best.x).objective_size(best.x)
+        return abs(best.value - self.bound) <= LEADER_GAP * (size or 1.0)
 
     @property
     def empty(self) -> bool:
@@ -40,14 +51,14 @@ class Bracket:
         return self.best is None and self.bound == np.inf
 
 
-def default_seconds(game: Game, needed: bool) -> float:
+def default_nodes(game: Game, needed: bool) -> int:
     """The budget of a global search. It is larger when the answer rests on it."""
-    if game.size > _SIZE_LIMIT:
-        return 0.0
+    if game.size > _SIZE_LIMIT or game.deep:
+        return 0
     if np.isfinite(game.upper - game.lower).all():
-        return 12.0 if game.size <= 12 or needed else 3.0
+        return LEADER_NODES if game.size <= 12 or needed else LEADER_NODES_UNBOUNDED
     rational = game.part("rational", lambda: is_rational(game.expressions))
-    return 3.0 if rational or needed else 0.0
+    return LEADER_NODES_UNBOUNDED if rational or needed else 0
 
 
 class CutSearch:
@@ -57,28 +68,36 @@ class CutSearch:
         self.game, self.run, self.effort = game, run, effort
         self.master = Master(game, around, variational)
         self._variational = variational
+        self._nodes, self._began = 0, run.elapsed
+        for player in game.movers:
+            for move in _menu(game, player):
+                self.master.cut(player, move, around)
 
-    def search(self, best: Optimum | None, seconds: float, cutoff: float = np.inf) -> Bracket:
-        """For a Nash game, the first equilibrium found ends the search."""
+    def search(self, best: Optimum | None, budget: Budget, cutoff: float = np.inf) -> Bracket:
+        """For a Nash game, the first equilibrium found ends it. The budget covers all calls."""
         game, run, master = self.game, self.run, self.master
-        deadline, result = time.monotonic() + seconds, Bracket(best)
+        result = Bracket(best, searched=True)
         visited: list[Array] = []
-        close_enough = 0
-        while (left := deadline - time.monotonic()) > 0 and close_enough < 3:
+        close_enough = stalled = 0
+        while close_enough < 3:
+            seconds = budget.seconds - (run.elapsed - self._began)
+            if not (left := Budget(budget.work - self._nodes, seconds)):
+                break
+            share = Budget(0.25 * left.work + ROUND_NODES, 0.6 * left.seconds + 0.05)
             around = master.around if result.best is None else result.best.x
             size = master.base.objective_size(around) or 1.0
             limit = cutoff if result.best is None else result.best.value - _AIM * size
             problem, centre = master.problem()
-            bound = global_bound(
-                problem, centre, run, 0.6 * left + 0.05, 0.3 * _AIM * size, size, limit
-            )
+            bound = global_bound(problem, centre, run, share, 0.3 * _AIM * size, size, limit)
+            self._nodes += bound.nodes + ROUND_NODES
             if master.valid:
                 result.bound = max(result.bound, bound.value)
             if bound.x is None:
                 break
             x = bound.x[: game.size]
+            below = cutoff if result.best is None else result.best.value
             with run.helping("responses"):
-                found = self._outcome_near(x, cutoff if result.best is None else result.best.value)
+                found = outcome_near(game, x, run, self.effort, below, self._variational)
                 result.best = better(result.best, found)
                 if found is not None and (game.leader is None or found.unbounded):
                     break
@@ -88,49 +107,13 @@ class CutSearch:
                         break
                     close_enough += gap <= LEADER_GAP
                 repeated = any(np.allclose(x, other, rtol=1e-8, atol=1e-10) for other in visited)
-                if repeated or not self._separate(x):
+                stalled += not bound.finished
+                if repeated or stalled > 1 or not self._separate(x):
                     break
             run.record(visited[-1] if visited else around, x, master.base.typical)
             visited.append(x)
         result.approached = result.best is not None and master.only_approached(result.best.x)
         return result
-
-    def _outcome_near(self, x: Array, below: float) -> Optimum | None:
-        """The best true outcome that can be made from a point of the relaxation."""
-        game, run, effort = self.game, self.run, self.effort
-        base = game.joint(x)
-        for landmark in (np.clip(0.0, game.lower, game.upper), game.lower, game.upper):
-            x = np.where(np.abs(x - landmark) < 2e-7 * base.typical, landmark, x)
-        best = refine(game, base, x, run, effort, below, close=True) if self._variational else None
-        reachable = base.value(x) + 2 * _AIM * base.objective_size(x)
-        if best is not None and (best.value <= reachable or best.unbounded):
-            return best
-        if game.leader is None:
-            return best or accepted(game, repair(base, x), run, effort, below)
-        points = [repair(base, x)]
-        answered = true_reaction(game, points[0], run, effort)
-        points += [] if answered is points[0] else [answered]
-        for point in points:
-            for attempt in (self._held, self._improved, self._leader_alone):
-                best = better(best, attempt(point, below if best is None else best.value))
-        return best
-
-    def _held(self, x: Array, below: float) -> Optimum | None:
-        game, run, effort = self.game, self.run, self.effort
-        held = game.joint(x).fixing(game.leading, x)
-        found = refine(game, held, x, run, effort, below, close=True)
-        return found or accepted(game, x, run, effort, below)
-
-    def _improved(self, x: Array, below: float) -> Optimum | None:
-        return refine(self.game, self.game.joint(x), x, self.run, self.effort, below)
-
-    def _leader_alone(self, x: Array, below: float) -> Optimum | None:
-        """For followers who have no multipliers, and so no conditions to carry along."""
-        game = self.game
-        found = solve_mixed(game.joint(x).fixing(~game.leading, x), x, self.run)
-        if found is None or found.unbounded:
-            return None
-        return accepted(game, found.x, self.run, self.effort, below)
 
     def _separate(self, x: Array) -> bool:
         complaints = objections(self.game, x, self.run, self.effort)
@@ -149,10 +132,13 @@ class CutSearch:
         coupled = np.array([bool(row.node.mask & ~player.mask) for row in player.own_rows], bool)
         binding = rows >= -1e-6 * sizes
         moves: list[object] = [ca.DM(move)]
-        if not (binding & coupled).any() or problem.integer.all():
+        if problem.integer.all():
             return moves
-        if game.places[player][0].rational:
+        shape = game.places[player][0]
+        if shape.rational and ((binding & coupled).any() or (player.reads and shape.quadratic)):
             moves.append(self._following(complaint, binding))
+        if not (binding & coupled).any():
+            return moves
         loose = coupled & ~np.isfinite(problem.row_lower)
         for margin in (0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4) if loose.any() else ():
             tighter = replace(problem, row_upper=np.where(loose, -margin * sizes, 0.0))
@@ -162,7 +148,10 @@ class CutSearch:
         return moves
 
     def _following(self, complaint: Deviation, binding: Array) -> object:
-        """The move as a linear function of the others' decisions that keeps its binding rows."""
+        """The move as a linear function of the others' decisions that keeps its binding rows.
+
+        For a quadratic cost it also stays stationary, so it is the exact reply on that piece.
+        """
         game, player, point = self.game, complaint.player, complaint.point
         symbols, own = game.symbols, player.variables
         rows = symbols([row.node for row in player.own_rows])
@@ -171,33 +160,47 @@ class CutSearch:
         jacobian = finite(jacobian).reshape(-1, game.size)
         free = (~game.integer & (point > game.lower) & (point < game.upper))[own]
         reaction = -np.linalg.pinv(jacobian[:, own] * free, rcond=1e-9) @ jacobian
+        if game.places[player][0].quadratic:
+            curvature = ca.jacobian(
+                ca.gradient(symbols([player.cost]), entries(symbols.x, own)), symbols.x
+            )
+            hessian = Kernel([symbols.x, symbols.p], [ca.densify(curvature.T)])
+            bends = finite(hessian(point, game.parameters)[0]).reshape(-1, game.size)
+            held = jacobian[:, own] * free
+            along = np.diag(free * 1.0) - np.linalg.pinv(held, rcond=1e-9) @ held
+            along[np.abs(along) < 1e-12] = 0.0
+            inverse = np.linalg.pinv(along @ bends[:, own] @ along, rcond=1e-9)
+            reaction -= inverse @ along @ (bends + bends[:, own] @ reaction)
         reaction[:, own] = 0.0
         reaction[~free] = 0.0
         return ca.DM(point[own]) + ca.mtimes(ca.sparsify(ca.DM(reaction)), symbols.x - point)
 
 
-def withdraw(game: Game) -> None:
-    """Forget the best outcome of earlier searches, which a certificate has rejected."""
-    game.memo.pop("pessimistic", None)
-    if "bracket" in game.memo:
-        game.memo["bracket"].best = None
+def _menu(game: Game, player: Player) -> list[Array]:
+    """Every move of a follower who only picks among a few, so that its cuts are all there at once."""
+    own = player.variables
+    counts = game.upper[own] - game.lower[own] + 1
+    if game.leader is None or not (len(own) and game.integer[own].all() and counts.prod() <= 1024):
+        return []
+    moves = game.lower[own] + np.array(list(itertools.product(*map(range, counts.astype(int)))))
+    points = np.tile(game.centre(), (len(moves), 1))
+    points[:, own] = moves
+    for row in (row for row in player.own_rows if not row.node.mask & ~player.mask):
+        excess = game.evaluate([row.node], points)[:, 0]
+        points = points[(np.abs(excess) if row.equality else excess) <= 1e-9]
+    return list(points[:, own]) if len(points) <= _MENU_LIMIT else []
 
 
 def bracket(
     game: Game, around: Array, best: Optimum | None, run: Run, effort: Effort, needed: bool = False
 ) -> Bracket:
-    """Search globally. What one search has shown about the game is kept for the next."""
-    known = game.memo.get("bracket")
-    if known is not None:
-        kept = better(known.best, best)
-        return Bracket(kept, known.bound, known.approached)
-    seconds = effort.seconds(run, default_seconds(game, needed))
-    if seconds <= 0 or (best is not None and best.unbounded):
+    """Search globally, within a budget."""
+    budget = effort.budget(run, default_nodes(game, needed))
+    if not budget or game.deep or (best is not None and best.unbounded):
         return Bracket(best)
-    result = CutSearch(game, around, run, effort).search(best, seconds)
+    result = CutSearch(game, around, run, effort).search(best, budget)
     if result.empty and game.leader is None and game.shared.any():
-        result = CutSearch(game, around, run, effort, variational=False).search(None, seconds)
+        result = CutSearch(game, around, run, effort, variational=False).search(None, budget)
         if result.best is not None:
             run.note("No variational equilibrium exists, so this one has unequal multipliers.")
-    game.memo["bracket"] = result
     return result

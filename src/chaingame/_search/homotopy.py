@@ -36,6 +36,7 @@ def solve_conditions(
         margin = 1e-7 * node.objective_size(x)
         if (
             game.leader
+            and run.polishing
             and not alternatives
             and (found is None or found.value > node.value(x) + margin)
         ):
@@ -62,6 +63,8 @@ def solve_conditions(
         return best
 
     def nearby(node: Problem, x: Array) -> Optimum | None:
+        if not run.polishing:
+            return solve(node, x)
         found = newton(game, node, x, alternatives)
         if found is not None:
             return found
@@ -73,7 +76,7 @@ def solve_conditions(
         return found or solve(node, x)
 
     base = base.fixing(game.movers_integers, start)
-    return keep_integers(base, start, run, closely if close else solve, nearby)
+    return keep_integers(base, start, run, closely if close and run.polishing else solve, nearby)
 
 
 def settle(game: Game, x: Array, run: Run) -> Optimum | None:
@@ -143,7 +146,7 @@ def _follow_path(
     for smoothing in schedule[: 1 if exact else None]:
         problem = lifted.problem(treatment, smoothing)
         rough = rough_solve(problem, lifted.with_copies(z) if treatment == "sos1" else z, run)
-        if rough is None and run.solver.capabilities.global_bounds:
+        if rough is None and run.polishing and run.solver.capabilities.global_bounds:
             # A global solver may find no point of a system of equations in its time.
             seed = _incumbent(lifted, run, alternatives)
             if seed is not None:
@@ -157,6 +160,9 @@ def _follow_path(
         run.record(z[: game.size], x, base.typical)
         z, usable = rough[0][: len(z)], problem.admits(rough[0], 1e-3)
         lifted = Lifted(game, base, x, alternatives)
+        if not run.polishing:
+            best = Optimum(x, base.value(x)) if usable else best
+            continue
         found = _finish(Lifted(game, base.fixing(base.integer, x), x, alternatives), z, run, usable)
         if found is None:
             if not usable:

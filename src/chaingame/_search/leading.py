@@ -1,58 +1,155 @@
 """The leader's best outcome by every means, under either rule for ties."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from .._algebra.graph import Node
 from .._algebra.kernel import Array
+from .._algebra.polynomials import degree
+from .._algebra.program import finite
 from .._base.errors import UnsupportedError
+from .._bounds.branch_and_cut import UnboundedFollower, exact_route
 from .._game.compiled import Game
 from .._game.source import Row
 from .._optimise.local import Optimum, better
 from .._optimise.run import Run
-from .cuts import Bracket, bracket, default_seconds
-from .refine import accepted, refine, search_locally, true_reaction
+from ..backends._interface import Stop
+from .cuts import Bracket, bracket, default_nodes
+from .induction import Induction
+from .refine import (
+    accepted,
+    improve,
+    outcome_near,
+    refine,
+    search_locally,
+    search_widely,
+    true_reaction,
+)
 from .responses import Effort
 
 # How strongly, relative to their own payoffs, followers are made to dislike the leader's.
 _SPITE = (1e-2, 1e-4, 1e-6)
+_INDUCTION_LIMIT = 16
 
 
 def best_outcome(
-    game: Game, x: Array, best: Optimum | None, run: Run, effort: Effort, needed: bool = False
+    game: Game,
+    x: Array,
+    best: Optimum | None,
+    run: Run,
+    effort: Effort,
+    needed: bool = False,
+    known: Bracket | None = None,
 ) -> Bracket:
-    """Search locally from `x` and then globally. `best` is a known true outcome."""
-    if not game.pessimistic:
-        return _optimistic(game, x, best, run, effort, needed)
-    if "pessimistic" not in game.memo:
-        game.memo["pessimistic"] = _pessimistic(game, x, run, effort)
-    return game.memo["pessimistic"]
+    """By the exact route, or else by searches from `x`.
+
+    `best` is a true outcome, and `known` what an earlier global search has finished.
+    """
+    if known is not None and not known.searched:
+        known = None
+    if game.pessimistic:
+        return known or replace(_pessimistic(game, x, run, effort), searched=True)
+    if known is not None and known.route:
+        return replace(known, best=better(best, known.best))
+    exact = None if known or effort.proof_time == 0 else _exactly(game, best, run, effort)
+    return exact or _by_search(game, x, best, run, effort, needed, known)
 
 
-def _optimistic(
-    game: Game, x: Array, best: Optimum | None, run: Run, effort: Effort, needed: bool
+def _exactly(game: Game, best: Optimum | None, run: Run, effort: Effort) -> Bracket | None:
+    """None if no exact route applies, or if SCIP's answer does not stand up."""
+    route = exact_route(game)
+    if route is None:
+        return None
+    assert game.leader is not None
+    centre, sign = game.centre(), game.leader.seats[0].payoff_sign
+    offset = game.evaluate([game.leader.cost], centre[None])[0, 0] - game.joint(centre).value(
+        centre
+    )
+    run.credit("bounds", "scip")
+    # Some time is kept for polishing and checking the incumbent.
+    seconds = min(effort.proof_time or math.inf, 0.9 * run.remaining)
+    try:
+        exact = route.solve(run, seconds, lambda cost: sign * (cost + offset))
+    except UnboundedFollower:
+        return None
+    if exact.stop is Stop.FAILED:
+        return None
+    if exact.x is not None:
+        joint = game.joint(exact.x)
+        with run.helping("polish"):
+            curved = degree(route.problem.objective) > 1 and exact.stop is Stop.CONVERGED
+            found = None if curved else accepted(game, exact.x, run, effort, np.inf)
+            if found is None or not joint.admits(found.x, 1e-12):
+                found = outcome_near(game, exact.x, run, effort, np.inf) or found
+        best = better(best, found)
+    result = Bracket(best, exact.bound, exact.approached, True, route.name, exact.interrupted)
+    stands = result.empty or result.closes(game)
+    return result if stands or exact.stop is Stop.LIMIT else None
+
+
+def _by_search(
+    game: Game,
+    x: Array,
+    best: Optimum | None,
+    run: Run,
+    effort: Effort,
+    needed: bool,
+    known: Bracket | None,
 ) -> Bracket:
+    surveyed = False
     with run.helping("search"):
         if best is None:
             x = true_reaction(game, x, run, effort)
             best = accepted(game, x, run, effort, np.inf)
-        best = search_locally(game, x if best is None else best.x, best, run, effort)
-    bounded = np.isfinite(game.upper - game.lower)[game.leading].all() or not game.movers_interact
-    if (
-        bounded
-        and "bracket" not in game.memo
-        and effort.seconds(run, default_seconds(game, needed)) > 0
-    ):
-        # A good outcome in hand is what lets a global search close.
+        start = x if best is None else best.x
+        best = better(best, known.best if known else None)
+        budget = known is None and effort.budget(run, default_nodes(game, needed))
+        if budget or game.movers_integers.any():
+            # A good outcome in hand is what lets a global search close.
+            best = _by_induction(game, start, best, run, effort)
+        if best is not None and (budget or (known and known.closes(game))):
+            best = improve(game, best, run, effort)
+        else:
+            best = search_locally(game, start if best is None else best.x, best, run, effort)
+            surveyed = True
+    start = x if best is None else best.x
+    result = replace(known, best=best) if known else bracket(game, start, best, run, effort, needed)
+    if not (result.empty or result.closes(game)):
         with run.helping("search"):
-            best = search_locally(game, x if best is None else best.x, best, run, effort, wide=True)
-    return bracket(game, x if best is None else best.x, best, run, effort, needed)
+            best = result.best
+            best = best if surveyed else search_locally(game, start, best, run, effort)
+            result.best = search_widely(
+                game, start if best is None else best.x, best, run, effort, bool(budget)
+            )
+    return result
+
+
+def _by_induction(
+    game: Game, x: Array, best: Optimum | None, run: Run, effort: Effort
+) -> Optimum | None:
+    if game.size > _INDUCTION_LIMIT or (best is not None and best.unbounded):
+        return best
+    plays = Induction(game, run).play(0, x[None])
+    point, below = plays.z[0, : game.size], np.inf if best is None else best.value
+    if not plays.found[0] or game.too_large(point).any():
+        return best
+    if not game.joint(point).value(point) < below - 1e-10 * abs(finite(below)):
+        return best
+    point = np.clip(point, game.lower, game.upper)
+    found = accepted(game, point, run, effort, below) or outcome_near(
+        game, point, run, effort, below
+    )
+    return better(best, found)
 
 
 def _pessimistic(game: Game, x: Array, run: Run, effort: Effort) -> Bracket:
     """The optimistic optimum is a bound, and slightly spiteful followers give candidates."""
-    hopeful = _optimistic(game, x, None, run, effort, needed=True)
+    hopeful = best_outcome(
+        game.with_stage(0, [game.stages[0].players[0]]), x, None, run, effort, True
+    )
+    hopeful = replace(hopeful, route="")
     if hopeful.best is None or hopeful.best.unbounded:
         spite_from = x
         best = None
@@ -73,8 +170,7 @@ def _pessimistic(game: Game, x: Array, run: Run, effort: Effort) -> Bracket:
     for spite in _SPITE:
         variant = _spiteful(game, spite_from, spite)
         if spite > _SPITE[-1]:
-            share = replace(effort, proof_time=effort.seconds(run, 5.0))
-            found = _optimistic(variant, spite_from, None, run, share, needed=True).best
+            found = best_outcome(variant, spite_from, None, run, effort, needed=True).best
         else:
             with run.helping("search"):
                 found = refine(variant, variant.joint(spite_from), spite_from, run, effort, np.inf)
@@ -104,21 +200,17 @@ def _spiteful(game: Game, x: Array, spite: float) -> Game:
         own = len(player.variables) and game.problem(player, x).objective_size(x[player.variables])
         cost = graph.sum([(1.0, player.cost), (-spite * (own or 1.0) / size, leader.cost)])
         movers.append(replace(player, cost=cost))
-    return replace(game, movers=movers, groups=[], pessimistic=False)
+    return game.with_stage(1, movers)
 
 
 def _extreme_reaction(game: Game, x: Array, target: Node, run: Run, effort: Effort) -> Array | None:
     """The followers' equilibrium, at the leader's decision in `x`, that maximises `target`."""
     assert game.leader is not None
     leader = replace(game.leader, cost=game.source.graph.sum([(-1.0, target)]), rows=[])
-    variant = game.part(
-        ("extreme", target), lambda: replace(game, leader=leader, groups=[], pessimistic=False)
-    )
-    variant.memo.clear()
-    variant.lower = np.where(game.leading, x, game.lower)
-    variant.upper = np.where(game.leading, x, game.upper)
-    share = replace(effort, proof_time=effort.seconds(run, 2.0))
-    found = _optimistic(variant, x, None, run, share, needed=True).best
+    variant = game.part(("extreme", target), lambda: game.with_stage(0, [leader]))
+    bounds = (np.where(game.leading, x, side) for side in (game.lower, game.upper))
+    variant = variant.with_numbers(game.parameters, *bounds)
+    found = best_outcome(variant, x, None, run, effort, needed=True).best
     return None if found is None or found.unbounded else found.x
 
 

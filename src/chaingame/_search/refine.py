@@ -7,8 +7,11 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.program import Problem
+from .._base.limits import SEARCH_CALLS
 from .._game.compiled import Game
+from .._optimise.integers import solve_mixed
 from .._optimise.local import Optimum, better
+from .._optimise.polish import repair
 from .._optimise.run import Run
 from .._reductions.complementarity import Alternative
 from .homotopy import settle, solve_conditions
@@ -17,9 +20,6 @@ from .starts import first_point
 from .surveys import climb, leader_ranks, scan, survey
 
 _ROUNDS = 30
-# After so many solver calls or seconds, a local search takes no new start.
-_CALLS = 200
-_SECONDS = 4.0
 
 
 def objections(game: Game, x: Array, run: Run, effort: Effort) -> list[Deviation]:
@@ -34,6 +34,7 @@ def accepted(game: Game, x: Array, run: Run, effort: Effort, below: float) -> Op
     """`x`, if it is feasible, costs the leader less than `below`, and no mover objects."""
     joint = game.joint(x)
     if joint.value(x) < below and joint.admits(x) and not objections(game, x, run, effort):
+        run.keep(game, x, joint.value(x))
         return Optimum(x, joint.value(x))
     return None
 
@@ -53,9 +54,17 @@ def refine(
         if not (found.value < below or found.unbounded):
             return None
         if found.unbounded:
-            return found if runs_away(game, found.x, run, effort) else None
+            if runs_away(game, found.x, run, effort):
+                return found
+            # The followers would leave on the way out, so the move that they prefer is ruled out.
+            complaints = [c for c in objections(game, found.x, run, effort) if c.gain < np.inf]
+            if game.leader is None or not complaints or len(alternatives) > 8:
+                return None
+            alternatives += [_alternative(game, complaint, found.x) for complaint in complaints]
+            continue
         complaints = objections(game, found.x, run, strict)
         if not complaints:
+            run.keep(game, found.x, found.value)
             return found
         if all(complaint.gain <= 1e3 * complaint.tolerance for complaint in complaints):
             passable = found
@@ -75,7 +84,13 @@ def runs_away(game: Game, x: Array, run: Run, effort: Effort) -> bool:
     joint = game.joint(far)
     if abs(joint.value(far) - joint.value(x)) > 0.5 * abs(joint.value(x)):
         return False
-    return not objections(game, far, run, Effort(max(effort.tolerance, 1e-4), 0.0))
+    # Far out the point is rough, so a small gain passes unless the move would spoil the outcome.
+    moves = best_responses(game, game.movers, far, run, replace(effort, proof_time=0.0))
+    for move in (move for move in moves if move.matters):
+        lost = joint.value(move.point) - joint.value(far)
+        if not (move.gain <= 1e5 * move.tolerance and lost < 0.5 * abs(joint.value(far))):
+            return False
+    return True
 
 
 def _alternative(game: Game, complaint: Deviation, x: Array) -> Alternative:
@@ -112,60 +127,119 @@ def true_reaction(game: Game, x: Array, run: Run, effort: Effort) -> Array:
     return x
 
 
-def search_locally(
-    game: Game, x: Array, best: Optimum | None, run: Run, effort: Effort, wide: bool = False
+def outcome_near(
+    game: Game, x: Array, run: Run, effort: Effort, below: float, variational: bool = True
 ) -> Optimum | None:
-    """Multistart for the leader: from `x`, and from the best other regions that a survey finds.
+    """The best true outcome that can be made from a point of a relaxation."""
+    base = game.joint(x)
+    for landmark in (np.clip(0.0, game.lower, game.upper), game.lower, game.upper):
+        x = np.where(np.abs(x - landmark) < 2e-7 * base.typical, landmark, x)
+    held = base.fixing(game.integer, x)
+    best = refine(game, held, x, run, effort, below, close=True) if variational else None
+    reachable = base.value(x) + 2e-6 * base.objective_size(x)
+    if best is not None and (best.value <= reachable or best.unbounded):
+        return best
+    if game.leader is None:
+        return best or accepted(game, repair(base, x), run, effort, below)
+    points = [repair(base, x)]
+    answered = true_reaction(game, points[0], run, effort)
+    points += [] if answered is points[0] else [answered]
+    for point in points:
+        for attempt in (_leader_held, _improved, _leader_alone):
+            if attempt is _improved and best is None and below < np.inf:
+                # Beside a known outcome, only a point that beats it is worth a long descent.
+                continue
+            best = better(best, attempt(game, point, run, effort, best.value if best else below))
+            if best is not None and best.value <= reachable:
+                return best
+    return best
 
-    A `wide` search has more starts, and gives the followers several starts of their own.
-    """
 
-    share = 4 if game.movers_integers.any() else 1
-    last_call, last_moment = run.calls.total() + share * _CALLS, run.elapsed + share * _SECONDS
+def _leader_held(game: Game, x: Array, run: Run, effort: Effort, below: float) -> Optimum | None:
+    found = refine(game, game.joint(x).fixing(game.leading, x), x, run, effort, below, close=True)
+    return found or accepted(game, x, run, effort, below)
 
-    def attempt(start: Array, close: bool = False) -> None:
-        nonlocal best
-        affordable = run.calls.total() < last_call and run.elapsed < last_moment
-        if best is None or (affordable and not best.unbounded):
+
+def _improved(game: Game, x: Array, run: Run, effort: Effort, below: float) -> Optimum | None:
+    return refine(game, game.joint(x), x, run, effort, below)
+
+
+def _leader_alone(game: Game, x: Array, run: Run, effort: Effort, below: float) -> Optimum | None:
+    """For followers who have no multipliers, and so no conditions to carry along."""
+    found = solve_mixed(game.joint(x).fixing(~game.leading, x), x, run)
+    if found is None or found.unbounded:
+        return None
+    return accepted(game, found.x, run, effort, below)
+
+
+class _Multistart:
+    def __init__(self, game: Game, best: Optimum | None, run: Run, effort: Effort) -> None:
+        self.game, self.best, self.run, self.effort = game, best, run, effort
+        self._last_call = (
+            run.calls.total() + (4 if game.movers_integers.any() else 1) * SEARCH_CALLS
+        )
+
+    def attempt(self, start: Array, close: bool = False) -> None:
+        game, best, run, effort = self.game, self.best, self.run, self.effort
+        if best is None or (run.calls.total() < self._last_call and not best.unbounded):
             base = game.joint(start)
             below = np.inf if best is None else best.value - 1e-12 * abs(best.value)
             best = better(best, refine(game, base, start, run, effort, below, close))
             below = below if best is None else min(below, best.value)
             if base.value(start) < below:
-                held = base.fixing(game.leading, start)
-                found = refine(game, held, start, run, effort, below, close=True)
-                best = better(best, found or accepted(game, start, run, effort, below))
+                best = better(best, _leader_held(game, start, run, effort, below))
+            self.best = best
 
-    if wide and game.leading.any():
-        points = survey(game, x, run, 400, (0.3, 1.0, 3.0), follower_starts=6)
-        for start in _distinct(game, points, [], limit=8):
-            attempt(start)
-        return best
 
-    attempt(x, close=True)
+def improve(game: Game, best: Optimum, run: Run, effort: Effort) -> Optimum | None:
+    """The best outcome next to a known one."""
+    search = _Multistart(game, best, run, effort)
+    search.attempt(best.x, close=True)
+    return search.best
+
+
+def search_locally(
+    game: Game, x: Array, best: Optimum | None, run: Run, effort: Effort
+) -> Optimum | None:
+    """Multistart for the leader: from `x`, and from the best other regions that a survey finds."""
+    search = _Multistart(game, best, run, effort)
+    search.attempt(x, close=True)
     if game.leading.any():
+        best = search.best
         x = x if best is None or best.unbounded else best.x
         points = survey(game, x, run, 48, (0.5, 2.0, 5.0))
         top = leader_ranks(game, points[:1])[0]
         if best is None or top < best.value - 0.1 * abs(best.value):
             points = climb(game, points[0], run)
         if best is not None and top < best.value - 1e-7 * abs(best.value):
-            attempt(points[0], close=True)
+            search.attempt(points[0], close=True)
         for start in _distinct(game, points, [x], limit=2):
-            attempt(start)
-        if best is None or best.value >= 0:
-            attempt(first_point(game, run))
-    if game.movers_integers.any():
-        seen: set[bytes] = set()
-        for count in range(20):
-            before = best
-            for start in _other_integers(game, x if best is None else best.x, run, count == 0):
-                if start[game.movers_integers].tobytes() not in seen:
-                    seen.add(start[game.movers_integers].tobytes())
-                    attempt(start)
-            if best is before:
-                break
-    return best
+            search.attempt(start)
+        if search.best is None or search.best.value >= 0:
+            search.attempt(first_point(game, run))
+    return search.best
+
+
+def search_widely(
+    game: Game, x: Array, best: Optimum | None, run: Run, effort: Effort, scattered: bool
+) -> Optimum | None:
+    """For want of a proof: other integers of the followers, and if `scattered` many more starts."""
+    search = _Multistart(game, best, run, effort)
+    bounded = np.isfinite(game.upper - game.lower)[game.leading].all() or not game.movers_interact
+    if scattered and bounded and game.leading.any():
+        points = survey(game, x, run, 400, (0.3, 1.0, 3.0), follower_starts=6)
+        for start in _distinct(game, points, [], limit=8):
+            search.attempt(start)
+    seen: set[bytes] = set()
+    for count in range(20 if game.movers_integers.any() else 0):
+        before = search.best
+        for start in _other_integers(game, x if before is None else before.x, run, count == 0):
+            if start[game.movers_integers].tobytes() not in seen:
+                seen.add(start[game.movers_integers].tobytes())
+                search.attempt(start)
+        if search.best is before:
+            break
+    return search.best
 
 
 def _distinct(game: Game, points: Array, known: list[Array], limit: int) -> list[Array]:

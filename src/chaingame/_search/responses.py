@@ -9,6 +9,13 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.program import Problem
+from .._base.limits import (
+    ENUMERATION_LIMIT,
+    PLAYER_NODES,
+    PLAYER_NODES_UNBOUNDED,
+    PROOF_GAP,
+    TOLERANCE,
+)
 from .._bounds.convexity import is_convex
 from .._bounds.spatial import global_bound
 from .._game.compiled import Game
@@ -16,16 +23,10 @@ from .._game.players import Player, Shape
 from .._optimise.explore import SIZE_LIMIT, Coordinates, Descent, assess
 from .._optimise.integers import search_neighbours, solve_mixed
 from .._optimise.local import Optimum, better, finish, solve_locally, solve_nearby
-from .._optimise.run import Run
+from .._optimise.run import Budget, Run
 from .screening import candidates
 
-# A gain counts once it passes this share of the payoff's size.
-TOLERANCE = 1e-9
-# A bound this close to the best move makes a proof global.
-PROOF_GAP = 1e-6
 _STARTS = 16
-_BRISK_SECONDS = 0.3
-_ENUMERATION_LIMIT = 20_000
 _BOUNDED_SIZE_LIMIT = 60
 
 
@@ -35,11 +36,13 @@ class Effort:
 
     tolerance: float = TOLERANCE
     proof_time: float | None = None
-    # Inside a search: any gain settles the matter, and proofs get less time.
+    # Inside a search: any gain settles the matter.
     brisk: bool = False
 
-    def seconds(self, run: Run, default: float) -> float:
-        return min(default if self.proof_time is None else self.proof_time, 0.5 * run.remaining)
+    def budget(self, run: Run, work: float) -> Budget:
+        if self.proof_time is None:
+            return Budget(work, 0.5 * run.remaining)
+        return Budget(math.inf, min(self.proof_time, 0.5 * run.remaining))
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class Deviation:
     proved: bool = False
     bound: float = math.inf
     basis: str = "multistart"
+    # Where the player's own optimisation ended, even if rounding hides the gain.
+    rest: Array | None = None
 
     @property
     def matters(self) -> bool:
@@ -63,9 +68,15 @@ def allowance(problem: Problem, x: Array, move: Array, tolerance: float) -> floa
     """The gain that is put down to rounding. A move of under a millionth is no move."""
     # The smaller size, so that a point far out, where everything is huge, excuses nothing.
     size = min(problem.objective_size(x), problem.objective_size(move))
-    same = np.abs(move - x) <= 1e-6 * np.maximum(np.abs(x), 0.1 * problem.typical)
-    same &= ~problem.integer | (move == x)
-    return size * (max(tolerance, 1e-6) if same.all() and (move != x).any() else tolerance)
+    if (move == x).all():
+        return size * tolerance
+    distance = (np.abs(move - x) / np.maximum(np.abs(x), 0.1 * problem.typical)).max()
+    if (move != x)[problem.integer].any() or distance > 100 * math.sqrt(tolerance):
+        # A steep slope at either end says nothing of the difference between two distant points.
+        values = max(abs(problem.value(x)), abs(problem.value(move)))
+        noise = sum(problem.rounding(point, min(tolerance / 10, 1e-3)) for point in (x, move))
+        return min(size * tolerance, values * tolerance + noise)
+    return size * (max(tolerance, 1e-6) if distance <= 1e-6 else tolerance)
 
 
 def best_responses(
@@ -77,7 +88,7 @@ def best_responses(
     for player in (p for p in players if len(p.variables)):
         run.check()
         case = _Case(game, player, x, run, effort)
-        settled = case.by_convexity() or case.by_enumeration()
+        settled = case.by_convexity() or case.by_enumeration() or case.by_linearity()
         if settled is None:
             open_cases.setdefault(game.places[player][0], []).append(player)
         else:
@@ -120,26 +131,28 @@ class _Case:
         point[self.player.variables] = move
         tolerance = allowance(problem, self.now, move, self.effort.tolerance)
         if tolerance < gain < math.inf:
-            tolerance = max(tolerance, 1e-3 * self.effort.tolerance * self._size_nearby(move))
+            tolerance = max(tolerance, 1e-3 * self.effort.tolerance * self._sway(move, gain))
         gap = abs(min(self.value, best.value if best else math.inf) - floor)
+        found = Deviation(self.player, gain, tolerance, point, rest=best.x if best else None)
+        # A bound above a point that was seen is wrong, and says nothing.
+        sound = floor <= min(self.value, best.value if best else math.inf)
         if gain == math.inf or not gap <= max(PROOF_GAP * problem.objective_size(move), tolerance):
-            return Deviation(self.player, gain, tolerance, point)
-        return Deviation(
-            self.player, gain, tolerance, point, True, max(self.value - floor, gain), basis
-        )
+            return replace(found, bound=self.value - floor if sound else math.inf)
+        return replace(found, proved=True, bound=max(self.value - floor, gain), basis=basis)
 
-    def _size_nearby(self, move: Array) -> float:
-        """The payoff's size once the others have moved a little.
+    def _sway(self, move: Array, gain: float) -> float:
+        """How much the gain changes once the others have moved a little.
 
-        Where they make the player indifferent, its size here is only their rounding.
+        Where they make the player indifferent, the gain here is only their rounding.
         """
         game = self.game
         shift = 0.1 * np.maximum(np.abs(self.point), game.typical(self.point))
-        sizes = []
+        shift *= 0.5 + np.arange(game.size) * 0.618 % 1
+        changes = []
         for sign in (1, -1):
             nearby = game.problem(self.player, self.point + sign * shift)
-            sizes.append(min(nearby.objective_size(self.now), nearby.objective_size(move)))
-        return min(sizes)
+            changes.append(abs(nearby.value(self.now) - nearby.value(move) - gain))
+        return 10 * min((change for change in changes if change < math.inf), default=0.0)
 
     def by_convexity(self) -> Deviation | None:
         problem = self.problem
@@ -156,7 +169,7 @@ class _Case:
     def by_enumeration(self) -> Deviation | None:
         problem = self.problem
         counts = problem.upper - problem.lower + 1
-        if (~problem.integer & (counts > 1)).any() or not np.prod(counts) <= _ENUMERATION_LIMIT:
+        if (~problem.integer & (counts > 1)).any() or not np.prod(counts) <= ENUMERATION_LIMIT:
             return None
         steps = itertools.product(*(range(int(count)) for count in counts))
         moves = problem.lower + np.array(list(steps), dtype=float)
@@ -167,6 +180,24 @@ class _Case:
         k = int(values.argmin())
         best = Optimum(moves[k], float(values[k])) if values[k] < np.inf else None
         return self._deviation(best, min(float(values[k]), self.value), "enumeration")
+
+    def by_linearity(self) -> Deviation | None:
+        """A linear program, with or without integers, is solved to the end."""
+        problem, run = self.problem, self.run
+        if self.effort.proof_time == 0 or not self.game.places[self.player][0].linear:
+            return None
+        size = problem.objective_size(self.start)
+        bound = global_bound(problem, self.start, run, self.effort.budget(run, math.inf), 0.0, size)
+        best = None
+        if bound.x is not None and bound.finished:
+            best = Optimum(bound.x, problem.value(bound.x))
+            best = best if problem.admits(bound.x, 1e-12) else finish(problem, bound.x, run)
+        for move in [self.start, *run.moves.get(self.player, [])] if best else ():
+            # Near a tie, SCIP's tolerances may hide the better of two moves.
+            if problem.admits(move, 1e-12):
+                best = better(best, Optimum(move, problem.value(move)))
+        found = self._deviation(best, bound.value, "bound")
+        return self._remembered(found) if best is not None and found.proved else None
 
     def _among_neighbours(self, best: Optimum | None) -> Optimum | None:
         if best is None:
@@ -182,21 +213,19 @@ class _Case:
         best = solve_nearby(problem, self.start, run)
         best = self._from_candidates(best, moves)
         # Near a tie, a rival move is too close for a bound to find, so those seen before are tried.
-        for move in self.game.memo.get(("moves", self.player), []):
+        for move in run.moves.get(self.player, []):
             best = better(best, solve_nearby(problem, move, run))
         if problem.open_integers.any():
             # Exact neighbours, because a solver's bound is too coarse to tell close ones apart.
             best = self._among_neighbours(best)
         floor = -math.inf
-        seconds = self.effort.seconds(run, self._default_seconds(shape)) if attempt else 0.0
-        if self.effort.brisk:
-            if (found := self._deviation(best, floor, "")).matters:
-                return self._remembered(found)
-            seconds = min(seconds, _BRISK_SECONDS)
-        if seconds > 0 and not (best and best.unbounded):
+        budget = self.effort.budget(run, self._default_nodes(shape) if attempt else 0)
+        if self.effort.brisk and (found := self._deviation(best, floor, "")).matters:
+            return self._remembered(found)
+        if budget and not (best and best.unbounded):
             around = best.x if best else self.start
             size = problem.objective_size(around)
-            bound = global_bound(problem, around, run, seconds, 0.8 * PROOF_GAP * size, size)
+            bound = global_bound(problem, around, run, budget, 0.8 * PROOF_GAP * size, size)
             floor = bound.value
             known = (
                 best
@@ -213,19 +242,19 @@ class _Case:
 
     def _remembered(self, deviation: Deviation) -> Deviation:
         problem, move = self.problem, deviation.point[self.player.variables]
-        seen = self.game.memo.setdefault(("moves", self.player), [])
+        seen = self.run.moves.setdefault(self.player, [])
         if deviation.gain < math.inf and not _same(problem, move, self.now):
             seen[:] = [move, *(other for other in seen if not _same(problem, move, other))][:3]
         return deviation
 
-    def _default_seconds(self, shape: Shape) -> float:
+    def _default_nodes(self, shape: Shape) -> int:
         """Over an endless domain, fractional powers and exponentials rarely let a gap close."""
         problem = self.problem
         if problem.program.size > _BOUNDED_SIZE_LIMIT:
-            return 0.0
+            return 0
         if np.isfinite(problem.upper - problem.lower).all():
-            return 3.0
-        return 0.5 if shape.rational else 0.0
+            return PLAYER_NODES
+        return PLAYER_NODES_UNBOUNDED if shape.rational else 0
 
     def _from_candidates(self, best: Optimum | None, moves: Descent) -> Optimum | None:
         """Solve exactly from the rough moves that might beat the best so far."""

@@ -4,17 +4,10 @@ import numpy as np
 
 from .._algebra.graph import mask_of
 from .._algebra.kernel import Array
+from .._base.limits import LARGEST
 from .._game.compiled import Game
 from .._game.players import Shape
-from .._optimise.explore import (
-    LARGEST,
-    SIZE_LIMIT,
-    UNDEFINED,
-    Coordinates,
-    Descent,
-    assess,
-    descend,
-)
+from .._optimise.explore import SIZE_LIMIT, UNDEFINED, Coordinates, Descent, assess, descend
 from .._optimise.run import Run
 
 # Each integer costs two more descents, so only so many get their neighbours tried.

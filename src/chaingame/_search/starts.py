@@ -1,13 +1,11 @@
 """Start values, found by rough searches over many magnitudes."""
 
 from dataclasses import replace
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from .._algebra.kernel import Array
-from .._algebra.magnitudes import balanced_sizes
 from .._algebra.program import FEASIBILITY, Program
 from .._game.compiled import Game
 from .._optimise.explore import Coordinates
@@ -16,16 +14,19 @@ from .._optimise.run import Run
 from .screening import settle_roughly
 from .surveys import climb, find_profit
 
-_SIZED_LIMIT = 60
-
 
 def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = None) -> Array:
     """A start for the methods. Later attempts work harder, and from elsewhere."""
+    if not run.polishing:
+        return game.completed(game.centre()[None], np.ones(game.size, dtype=bool))[0]
     run.credit("start", "screening")
     x = hint if hint is not None else game.centre() if attempt % 2 else _sized_centre(game)
     if attempt > 1 or (attempt and game.leader):
         scattered = Coordinates(game.lower, game.upper).scatter(x, 1, run.random)[0]
         x = np.where(game.integer, np.round(scattered), scattered)
+    x = game.completed(x[None], np.ones(game.size, dtype=bool))[0]
+    if game.deep:
+        return x
     if game.leader is None and len(game.movers) > 1:
         # Players who start outside a constraint that they share may each be unable to mend it.
         with run.helping("start"):
@@ -46,24 +47,12 @@ def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = Non
 def _sized_centre(game: Game) -> Array:
     """The plain first guess, unless the expressions suggest that it is far off in size."""
     x = game.centre()
-    variables = game.source.variables
-    few = game.size <= _SIZED_LIMIT
-    names = [var.name if few else _family_name(var) for var in variables]
-    if not 0 < len(set(names)) <= _SIZED_LIMIT:
-        return x
-    families = np.unique(names, return_inverse=True)[1]
-    sizes = balanced_sizes(
-        game.expressions, families, lambda nodes: game.evaluate(nodes, x[None])[0]
-    )
+    sizes = game.natural_sizes()
     sized = np.where(game.upper > 0, sizes, -sizes)
     usable = ~game.integer & (sized > game.lower) & (sized < game.upper)
     if not (usable & (np.abs(np.log10(sizes / np.abs(x))) > 3)).any():
         return x
     return np.where(usable, sized, x)
-
-
-def _family_name(var: Any) -> str:
-    return f"{var.parent_block().parent_component().local_name}.{var.parent_component().local_name}"
 
 
 def nearest_feasible(game: Game, x: Array, run: Run) -> Array | None:

@@ -156,8 +156,7 @@ def _families(game: Game) -> Array:
     """For each of the leader's indexed variables, which decisions are its entries."""
 
     def build() -> Array:
-        variables = [game.source.variables[k] for k in np.flatnonzero(game.leading)]
-        names = np.array([var.parent_component().local_name for var in variables])
+        names = np.array(game.source.families, dtype=str)[game.leading]
         return np.unique(names)[:, None] == names
 
     return game.part("families", build)

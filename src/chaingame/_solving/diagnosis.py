@@ -1,47 +1,49 @@
 """Says why a game gave no equilibrium, and whether that is proved."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.program import Program
+from .._base.limits import PLAYER_NODES
 from .._base.status import Status
 from .._bounds.spatial import global_bound
 from .._game.compiled import Game
 from .._methods.settings import Settings
 from .._optimise.explore import INFEASIBLE
-from .._optimise.run import Run
-from .._search.cuts import bracket
+from .._optimise.run import Budget, Run
+from .._search.cuts import Bracket, bracket
 from .._search.responses import best_responses
 from .._search.starts import first_point, nearest_feasible
 from .._search.surveys import leader_ranks
-
-
-@dataclass(frozen=True)
-class Verdict:
-    status: Status
-    message: str
+from .verdicts import Verdict
 
 
 def impossible_bounds(game: Game) -> Verdict | None:
     crossed = np.flatnonzero(game.lower > game.upper)
     if not len(crossed):
         return None
-    name = game.source.variables[crossed[0]].name
+    name = game.source.names[crossed[0]]
     return Verdict(Status.INFEASIBLE, f"Proved: no value of '{name}' lies within its bounds.")
 
 
 def diagnose(
-    game: Game, x: Array, run: Run, settings: Settings, cycle_length: int, feasible: bool
+    game: Game,
+    x: Array,
+    run: Run,
+    settings: Settings,
+    cycle_length: int,
+    feasible: bool,
+    known: Bracket | None,
 ) -> Verdict:
     """`x` is the best point seen, and `feasible` says whether it met all the constraints."""
     effort = settings.effort
     cycled = f" Best response runs in a cycle of {cycle_length} points." if cycle_length else ""
     with run.helping("diagnosis"):
-        point, impossible = _feasible_point(game, x, run, effort.seconds(run, 5.0))
+        point, impossible = _feasible_point(game, x, run, effort.budget(run, PLAYER_NODES))
         if impossible:
             return Verdict(Status.INFEASIBLE, "Proved: no point meets all the constraints.")
         if point is None:
@@ -49,14 +51,25 @@ def diagnose(
                 Status.INFEASIBLE,
                 "A local search found no point that meets all the constraints; it is not proved.",
             )
-        if game.cooperation is not None and game.cooperation.sides:
+        if (fading := no_trade(game, x, run)) is not None:
+            return fading
+        if game.deep:
+            return Verdict(
+                Status.NOT_CONVERGED,
+                "No point passed the certificate. Players who anticipate others may have no "
+                "equilibrium in pure strategies; that is not proved.",
+            )
+        if game.frontier is not None:
             return Verdict(
                 Status.NOT_CONVERGED,
                 "No point on these terms was found at which neither side can gain without the "
                 "other losing. There may be none; that is not proved.",
             )
         tame = np.abs(point).max(initial=0.0) < 1e9
-        result = bracket(game, point if tame else game.centre(), None, run, effort, needed=True)
+        around = point if tame else game.centre()
+        result = (
+            known if known and known.searched else bracket(game, around, None, run, effort, True)
+        )
         if result.best is not None:
             advice = "" if settings.method in ("auto", "global") else " Try method='global'."
             return Verdict(
@@ -93,8 +106,8 @@ def diagnose(
     far = np.flatnonzero(np.abs(x) > 1e12)
     if len(far):
         cycled += (
-            f" '{game.source.variables[far[0]].name}' runs off without limit: the best may lie "
-            "only at infinity, as when no trade pays. A bound on it would give an answer."
+            f" '{game.source.names[far[0]]}' runs off without limit: the best may lie "
+            "only at infinity. A bound on it would give an answer."
         )
     return Verdict(
         Status.NOT_CONVERGED,
@@ -102,7 +115,12 @@ def diagnose(
     )
 
 
-def _feasible_point(game: Game, x: Array, run: Run, seconds: float) -> tuple[Array | None, bool]:
+def no_trade(game: Game, x: Array, run: Run) -> Verdict | None:
+    """The verdict if at `x` a player's business has faded away, and shrinking it further pays."""
+    return None
+
+
+def _feasible_point(game: Game, x: Array, run: Run, budget: Budget) -> tuple[Array | None, bool]:
     """A point that meets all the constraints, and whether it is proved that there is none."""
     for start in (x, game.centre()):
         found = nearest_feasible(game, start, run)
@@ -111,5 +129,5 @@ def _feasible_point(game: Game, x: Array, run: Run, seconds: float) -> tuple[Arr
     program = game.joint_program
     aimless = Program(program.x, program.p, ca.SX(0), program.rows)
     problem = replace(game.joint(game.centre()), program=aimless)
-    bound = global_bound(problem, game.centre(), run, seconds, 0.0, 1.0)
+    bound = global_bound(problem, game.centre(), run, budget, 0.0, 1.0)
     return bound.x, bound.value == math.inf

@@ -7,19 +7,24 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._base.status import Status
+from .._bounds.branch_and_cut import exact_route
 from .._certificate.checks import Findings, certify
+from .._certificate.feasibility import violations
 from .._game.compiled import Game
 from .._methods.iteration import solve_by_iteration
 from .._methods.kkt import solve_kkt
 from .._methods.leader_search import LeaderSearch
 from .._methods.settings import Settings
+from .._methods.stages import solve_stages
 from .._optimise.local import Optimum
 from .._optimise.run import OutOfTime, Run
-from .._search.cuts import bracket, default_seconds, withdraw
+from .._reductions.landing import landed
+from .._search.cuts import Bracket, bracket, default_nodes
 from .._search.leading import best_outcome
-from .._search.refine import runs_away
+from .._search.refine import runs_away, true_reaction
 from .._search.starts import first_point
-from .diagnosis import Verdict, diagnose, impossible_bounds
+from .diagnosis import diagnose, impossible_bounds, no_trade
+from .verdicts import Verdict, cut_short, runaway, success
 
 _ATTEMPTS = 5
 
@@ -34,13 +39,16 @@ class Result:
 
 
 class Driver:
-    def __init__(self, game: Game, run: Run, settings: Settings) -> None:
-        self.game, self.run, self.settings = game, run, settings
-        self.method = settings.method
+    def __init__(self, game: Game, run: Run, settings: Settings, plan: list[str]) -> None:
+        self.game, self.run, self.settings, self.plan = game, run, settings, plan
+        self.method = plan[0]
         self.best: Findings | None = None
         self.cycle: list[Array] = []
-        self._runaway: Array | None = None
+        # The one thing that passes between the methods and the certificate, beside points.
+        self._bracket: Bracket | None = None
+        self._runaway: tuple[str, Array] | None = None
         self._last: Array | None = None
+        self._approached = False
         self._certifying = 0.0
 
     def solve(self, start: Array | None, hint: Array | None = None) -> Result:
@@ -52,72 +60,72 @@ class Driver:
             with run.limiting_compilation():
                 verdict = impossible_bounds(self.game) or self._search(start, hint)
         except OutOfTime:
-            limit = self.settings.time_limit
-            verdict = Verdict(Status.TIME_LIMIT, f"No point was certified within {limit:g} s.")
+            verdict = None
         run.deadline = final
-        if verdict.status is not Status.EQUILIBRIUM:
+        if verdict is None or verdict.status is not Status.EQUILIBRIUM:
             self._complete_gains(verdict)
+        verdict = verdict or cut_short(self.game, self.best, self._bracket, self.settings)
         return Result(verdict, self.method, self.best, self.cycle, self._certifying)
 
-    def _plan(self) -> list[str]:
-        game = self.game
-        if self.settings.method != "auto":
-            return [self.settings.method]
-        if game.leader is None:
-            return ["kkt", "best-response", "global"]
-        return ["global"] if game.movers_integers.any() or game.pessimistic else ["kkt", "global"]
-
-    def _search(self, start: Array | None, hint: Array | None) -> Verdict:
-        plan = self._plan()
-        self.method = plan[0]
+    def _search(self, start: Array | None, hint: Array | None) -> Verdict | None:
+        """None if a limit or Ctrl-C ended it."""
+        game, run = self.game, self.run
         if start is None:
-            start = first_point(self.game, self.run, hint=hint)
+            exact = self.plan[0] == "global" and exact_route(game) is not None
+            start = game.centre() if exact else first_point(game, run, hint=hint)
         self._last = start
-        for method in plan:
-            if method != plan[0]:
-                self.run.note(
-                    f"{self.method} gave no certified point, so auto went on to {method}."
-                )
+        for method in self.plan:
+            if method != self.plan[0]:
+                run.note(f"{self.method} gave no certified point, so auto went on to {method}.")
             self.method = method
             if self._globally(start) if method == "global" else self._locally(start, method):
-                return self._success()
+                assert self.best is not None
+                self.cycle = []
+                fading = no_trade(game, self.best.x, run)
+                if fading is not None:
+                    self.best.complete = False
+                    self._runaway = ("", self.best.x)
+                return fading or success(self.best, self.settings, self._approached)
+            if self._stopped:
+                return None
             if self._runaway is not None:
-                assert self.game.leader is not None
-                self.best = Findings(self._runaway, [], complete=False)
-                return Verdict(
-                    Status.UNBOUNDED,
-                    f"The payoff of '{self.game.leader.name}' kept improving as its decisions grew "
-                    "by many orders of magnitude. A local search saw this; it is not proved.",
-                )
+                self.best = Findings(self._runaway[1], [], complete=False)
+                return no_trade(game, self.best.x, run) or runaway(self._runaway[0])
         point = self._last if self.best is None else self.best.x
+        if not run.assisted:
+            return Verdict(Status.NOT_CONVERGED, "The backend's own point fails the certificate.")
         feasible = self.best is not None and not self.best.violations
-        return diagnose(self.game, point, self.run, self.settings, len(self.cycle), feasible)
+        return diagnose(game, point, run, self.settings, len(self.cycle), feasible, self._bracket)
 
-    def _success(self) -> Verdict:
-        assert self.best is not None
-        self.cycle = []
-        if not self.best.approached:
-            return Verdict(Status.EQUILIBRIUM, "No player gains by deviating.")
-        return Verdict(
-            Status.EQUILIBRIUM,
-            "The leader's best value is approached but not attained, so this point is ε-optimal "
-            "(within epsilon of the infimum).",
+    @property
+    def _stopped(self) -> bool:
+        """Whether an exact route was cut short."""
+        known = self._bracket
+        return (
+            known is not None and bool(known.route) and not (known.empty or known.closes(self.game))
         )
 
-    def _check(self, x: Array, hasty: bool = True) -> Findings:
-        self._last, began = x, self.run.elapsed
-        findings = certify(self.game, x, self.run, self.settings.effort, hasty)
-        self._certifying += self.run.elapsed - began
+    def _check(self, x: Array) -> Findings:
+        game, run, effort = self.game, self.run, self.settings.effort
+        x, self._approached = landed(game, x, lambda y: not violations(game, y, effort.tolerance))
+        self._last, began = x, run.elapsed
+        findings = certify(game, x, run, effort, True, self._bracket)
+        self._certifying += run.elapsed - began
+        if findings.bracket is not None and findings.bracket.searched:
+            self._bracket = findings.bracket
         if self.best is None or findings.holds or _badness(findings) < _badness(self.best):
             self.best = findings
         if not findings.holds:
-            self.run.check()
-        if findings.leader is not None and findings.leader.gain == math.inf:
-            self._runaway = findings.leader.point
+            run.check()
+        for deviation in findings.leaders:
+            if deviation.gain == math.inf and deviation.player in game.stages[0].players:
+                self._runaway = (deviation.player.name, deviation.point)
         return findings
 
     def _step(self, start: Array, method: str, first: bool) -> Optimum | None:
         game, run, settings = self.game, self.run, self.settings
+        if game.deep:
+            return solve_stages(game, start, run, method)
         if method == "kkt":
             return solve_kkt(game, start, run, settings, move_integers=first)
         if game.leader is not None:
@@ -136,7 +144,7 @@ class Driver:
             if found is not None and found.unbounded and game.leader is not None:
                 with run.helping("certificate"):
                     if runs_away(game, found.x, run, self.settings.effort):
-                        self._runaway = found.x
+                        self._runaway = (game.leader.name, found.x)
                         return False
                 found = None
             repeated = found is not None and any(np.allclose(found.x, x, rtol=1e-7) for x in seen)
@@ -150,11 +158,19 @@ class Driver:
                 findings = self._check(found.x)
                 if findings.holds:
                     return True
-                stuck = method == "best-response" and not (found.stationary or game.leader)
+                iterated = game.deep or (method == "best-response" and game.leader is None)
                 escalate = self.settings.method == "auto" and game.leader is not None
-                if self._runaway is not None or stuck or (escalate and not findings.movers_rest):
+                escalate &= not findings.movers_rest or self._exact_is_done
+                if (
+                    self._runaway
+                    or self._stopped
+                    or escalate
+                    or (iterated and not found.stationary)
+                ):
                     return False
                 moved = _after_moves(game, findings)
+            if not run.assisted:
+                break
             if moved is None:
                 restarts += 1
                 if restarts > 2:
@@ -163,11 +179,15 @@ class Driver:
             start = moved
         return False
 
+    @property
+    def _exact_is_done(self) -> bool:
+        return self._bracket is not None and bool(self._bracket.route)
+
     def _other_start(self, attempt: int) -> Array:
         game = self.game
         given = game.source.current_values()
-        if attempt == 2 and np.isfinite(given).all():
-            return np.clip(np.where(game.integer, np.round(given), given), game.lower, game.upper)
+        if attempt == 2 and np.isfinite(given[game.source.visible]).all():
+            return usable_start(game, given)
         return first_point(game, self.run, attempt)
 
     def _globally(self, start: Array) -> bool:
@@ -175,45 +195,82 @@ class Driver:
         if game.leader is None:
             asked = self.settings.method == "global"
             # The relaxation would as soon give a no-trade equilibrium, so the start is tried first.
-            if asked and default_seconds(game, needed=True) and self._locally(start, "kkt"):
+            if asked and default_nodes(game, needed=True) and self._locally(start, "kkt"):
                 return True
-            found = bracket(game, start, None, run, effort, needed=True).best
-            if found is None and asked:
+            self._bracket = bracket(game, start, None, run, effort, needed=True)
+            if self._bracket.best is None and asked:
                 with run.helping("search"):
                     return self._locally(start, "kkt")
         else:
-            found = best_outcome(game, start, None, run, effort, needed=True).best
+            self._bracket = best_outcome(game, start, None, run, effort, True, self._bracket)
+        if self._bracket.route:
+            run.note(f"The route was exact: {self._bracket.route}.")
+        found = self._bracket.best
         for _ in range(_ATTEMPTS):
-            if found is None:
+            if found is None or self._stopped:
                 break
             if found.unbounded:
-                self._runaway = found.x
+                self._runaway = (game.stages[0].players[0].name, found.x)
                 break
             findings = self._check(found.x)
             if findings.holds:
                 return True
-            better = findings.leader
             if game.leader is not None and not findings.movers_rest:
-                withdraw(game)
-                found = best_outcome(game, found.x, None, run, effort, needed=True).best
+                # The bound still holds, and the outcome is looked for again.
+                known = replace(self._bracket, best=None, route="", searched=not game.pessimistic)
+                self._bracket = best_outcome(game, found.x, None, run, effort, True, known)
+                found = self._bracket.best
             else:
-                found = Optimum(better.point, 0.0) if better and better.gain < math.inf else None
+                moves = [d for d in findings.leaders if d.gain < math.inf]
+                found = Optimum(moves[0].point, 0.0) if moves else None
         return False
 
-    def _complete_gains(self, verdict: Verdict) -> None:
+    def _complete_gains(self, verdict: Verdict | None) -> None:
         """A point that failed is still reported with every gain that there is time to find."""
-        if self.best is None and verdict.status is Status.INFEASIBLE:
+        game, run, known = self.game, self.run, self._bracket
+        if self.best is None and verdict is not None and verdict.status is Status.INFEASIBLE:
+            return
+        incumbent = known.best.x if known and known.best else run.incumbent(game)
+        if verdict is None and game.leader is not None:
+            # Cut short, the only point worth having is one that the followers would stay at.
+            if incumbent is not None or not (self.best and self.best.movers_rest):
+                self.best = self._stable_outcome(incumbent)
             return
         if self.best is not None and (self.best.complete or self._runaway is not None):
             return
-        latest = self.run.history[-1][1] if self.run.history else self._last
+        latest = run.history[-1][1] if run.history else self._last
         x = self.best.x if self.best is not None else latest
         effort = replace(self.settings.effort, proof_time=0.0)
-        findings = certify(self.game, self.game.centre() if x is None else x, self.run, effort)
+        findings = certify(game, game.centre() if x is None else x, run, effort)
         if self.best is None or len(findings.deviations) >= len(self.best.deviations):
             self.best = findings
         # Whatever this hurried look shows, the point was not certified with the effort asked for.
         self.best.complete = self.best.complete and not self.best.holds
+
+    def _stable_outcome(self, x: Array | None) -> Findings | None:
+        game, run, effort = self.game, self.run, self.settings.effort
+        known = x is not None
+        if x is None:
+            try:
+                with run.helping("search"):
+                    start = game.centre() if self._last is None else self._last
+                    x = true_reaction(game, start, run, effort)
+            except OutOfTime:
+                return None
+        bound = self._bracket.bound if self._bracket else -math.inf
+        findings = certify(
+            game, x, run, effort, True, Bracket(None, bound, False, True, "cut short")
+        )
+        findings.complete = False
+        checked = len(findings.movers) == len(game.movers)
+        return findings if findings.movers_rest and (known or checked) else None
+
+
+def usable_start(game: Game, given: Array) -> Array:
+    """Within the bounds, with whole integers, and a guess wherever `given` is NaN."""
+    x = np.where(np.isfinite(given), given, game.centre())
+    x = np.clip(np.where(game.integer, np.round(x), x), game.lower, game.upper)
+    return game.completed(x[None], ~np.isfinite(given))[0]
 
 
 def _badness(findings: Findings) -> tuple[bool, bool, float]:
@@ -229,7 +286,7 @@ def _after_moves(game: Game, findings: Findings) -> Array | None:
     moves = [d for d in findings.deviations if d.matters and 0 < d.gain < math.inf]
     if not moves:
         return None
-    if moves[0].player is game.leader:
+    if moves[0].player not in game.movers and game.frontier is None:
         return moves[0].point
     if len(game.movers) <= 10:
         moves = [max(moves, key=lambda d: d.gain / (d.tolerance or 1e-300))]

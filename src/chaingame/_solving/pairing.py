@@ -4,13 +4,14 @@ from typing import Any
 
 from .._algebra.graph import descendants
 from .._base.errors import OptionError, UnsupportedError
+from .._bounds.branch_and_cut import exact_route
 from .._game.compiled import Game
 from .._methods.settings import Settings
+from .._reductions.kinks import KINKS
 from ..backends import Backend, find
 from ..backends._interface import SMOOTH
 
-_KINKS = frozenset({"abs", "max", "min", "if"})
-_FUNCTIONS = SMOOTH | _KINKS
+_FUNCTIONS = SMOOTH | KINKS
 
 
 def choose_backend(requested: Any, settings: Settings) -> Backend:
@@ -41,14 +42,41 @@ def choose_backend(requested: Any, settings: Settings) -> Backend:
     return backend
 
 
+def plan_for(game: Game, settings: Settings, local_backend: bool) -> list[str]:
+    """The methods to try, in order. `local_backend` says that the user chose a local solver."""
+    if settings.method != "auto":
+        return [settings.method]
+    if game.deep:
+        return ["best-response"]
+    if game.leader is None:
+        return ["kkt", "best-response", "global"] if settings.assist else ["kkt"]
+    if game.movers_integers.any() or game.pessimistic:
+        return ["global"]
+    if not settings.assist:
+        return ["kkt"]
+    route = None if local_backend or settings.proof_time == 0 else exact_route(game)
+    return ["global"] if route and route.form.has_linear_followers else ["kkt", "global"]
+
+
 def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
     if game.leader is not None and settings.method == "kkt" and game.movers_integers.any():
-        name = game.source.variables[int(game.movers_integers.argmax())].name
+        name = game.source.names[int(game.movers_integers.argmax())]
         raise UnsupportedError(
             f"KKT conditions say nothing about the follower's integer '{name}'. "
             "Use method='global' or 'auto'."
         )
-    if game.pessimistic and settings.method in ("kkt", "best-response"):
+    if game.deep and (settings.method == "global" or not settings.assist):
+        what = "method='global'" if settings.assist else "assist=False"
+        raise UnsupportedError(
+            f"{what} takes at most one leader above one stage. For this game use method='auto', "
+            "'kkt' or 'best-response', with assistance."
+        )
+    if not settings.assist and "global" in plan_for(game, settings, backend.name != "scip"):
+        raise UnsupportedError(
+            "With assist=False a backend works alone, but this game or method needs global cuts. "
+            "Use method='kkt' or 'best-response'."
+        )
+    if game.pessimistic and not game.deep and settings.method in ("kkt", "best-response"):
         raise UnsupportedError(
             f"method='{settings.method}' breaks ties in the leader's favour. "
             "With ties='pessimistic', use method='global' or 'auto'."
@@ -56,10 +84,10 @@ def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
     lacking = _FUNCTIONS - backend.capabilities.functions
     # Conditions hold derivatives, and the derivative of a kink is a jump.
     if "if" in lacking and settings.method == "kkt":
-        lacking |= _KINKS
-    if not lacking or not _uses([node for _, node in game.source.translated], lacking):
-        return
-    for component, node in game.source.translated:
+        lacking |= KINKS
+    # Only what the reductions have left in the game matters.
+    lacking = lacking & {node.op for node in descendants(game.expressions) if node.mask}
+    for component, node in game.source.translated if lacking else ():
         if op := _uses([node], lacking):
             advice = "backend='ipopt'" + (
                 " or method='best-response'" if op in backend.capabilities.functions else ""

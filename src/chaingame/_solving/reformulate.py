@@ -12,8 +12,8 @@ from .._algebra.tape import Tape
 from .._algebra.to_pyomo import PYOMO_FUNCTIONS
 from .._base.errors import UnsupportedError
 from .._game.compiled import Game
-from .._game.reading import compile_game
 from .._game.source import Dial
+from .._reductions.chain import compile_game
 from .._reductions.kkt import Conditions
 from .solver import solving
 
@@ -25,13 +25,13 @@ def reformulate(game: Any) -> Any:
     Nash game gets a constant one. The conditions are only necessary: `verify` what they give.
     """
     with solving():
-        compiled = compile_game(game)
+        compiled = compile_game(game, kinks=False)
         _require_conditions(compiled)
         structure = compiled.source.structure
         memo: dict[Any, Any] = {}
         model = deepcopy(structure.members[0].block.model(), memo)
         kept = {id(memo[id(row.component)]) for row in compiled.rows if row.component is not None}
-        leaders = structure.leader.members if structure.leader else []
+        leaders = structure.turns[0].seats[0].members if compiled.leader else []
         kept |= {id(memo[id(leaders[0].objective)])} if len(leaders) == 1 else set()
         for entry in list(
             model.component_data_objects([pyo.Constraint, pyo.Objective], active=True)
@@ -49,16 +49,25 @@ def reformulate(game: Any) -> Any:
 
 def _require_conditions(game: Game) -> None:
     source = game.source
-    if game.cooperation is not None:
+    if any(len(player.seats) > 1 for player in game.players):
         raise UnsupportedError("reformulate takes Nash and Stackelberg games. Use a Coalition.")
+    if game.deep:
+        raise UnsupportedError(
+            "reformulate takes one leader above one stage. Beyond that, the conditions differ "
+            "from one regime of the replies to the next, so no single model holds them."
+        )
     if game.pessimistic:
         raise UnsupportedError(
             "KKT conditions break ties in the leader's favour. Use 'optimistic'."
         )
     if game.movers_integers.any():
-        name = source.variables[int(game.movers_integers.argmax())].name
+        name = source.names[int(game.movers_integers.argmax())]
         raise UnsupportedError(
             f"KKT conditions say nothing about the integer '{name}'. Fix it first, or use solve."
+        )
+    if game.reductions:
+        raise UnsupportedError(
+            f"reformulate cannot write out this rewriting: {game.reductions[0]}. Use solve."
         )
     root = source.structure.members[0].block.model()
     for item in [*source.variables, *source.reader.parameters]:

@@ -1,45 +1,144 @@
-"""Turns what a solve found into a Solution."""
+"""Turns what a solve found into plain data, and that into a Solution."""
 
-import time
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._algebra.kernel import Array
+from .._base.status import Proof
+from .._certificate.checks import Findings
+from .._certificate.feasibility import binding_bounds
 from .._game.compiled import Game
 from .._optimise.run import Run
-from .._results.certificate import certificate_from
+from .._results.analysis import Analysis
+from .._results.certificate import Certificate, Check
 from .._results.roster import Roster
-from .._results.solution import Point, Solution
+from .._results.snapshot import Snapshot
+from .._results.solution import Solution
 from .._search.homotopy import prices_at
+from .._search.standing import standing_at
+from ..backends._interface import Backend
 from .driver import Result
+from .verdicts import Verdict
+
+# A backend whose own point is further than this from the answer did not find it.
+_CREDITED_ERROR = 1e-2
 
 
-def solution_from(game: Game, roster: Roster, result: Result, run: Run, began: float) -> Solution:
+@dataclass
+class Report:
+    """What comes back from the guarded process. It holds nothing of the model's."""
+
+    verdict: Verdict
+    x: Array | None
+    holds: bool
+    checks: dict[str, Check]
+    violations: tuple[str, ...]
+    # The remaining fields of the Solution, by name.
+    fields: dict[str, Any]
+
+
+def report_of(game: Game, result: Result, run: Run) -> Report:
     findings = result.findings
-    point, prices = None, {}
-    if findings is not None:
-        point = Point(game.source.variables, findings.x, game.source.evaluator(findings.x))
-        if findings.holds:
-            prices = _shared_prices(game, findings.x)
-    for constraint in game.source.structure.idle_constraints()[:5]:
-        run.note(f"The constraint '{constraint.name}' binds nobody: it is no player's, nor shared.")
+    x, holds = (findings.x, findings.holds) if findings else (None, False)
+    prices = _shared_prices(game, x) if x is not None and holds else {}
+    backend = "scip" if result.method == "global" else run.backend.name
+    account = run.account
+    error = math.nan if x is None else account.error(x, game.typical(x))
+    solved_by = _finder(result, run, error) if holds else ""
+    if solved_by not in (backend, ""):
+        stop = f"last stopped as '{account.stop}'" if account.stop else "was never called"
+        run.note(f"The point was found by chaingame's {solved_by}; '{backend}' {stop}.")
+    work = {"stop": str(account.stop or ""), "calls": account.calls, "seconds": account.seconds}
+    fields = {
+        "method": result.method,
+        "backend": backend,
+        "certificate_seconds": result.certificate_seconds,
+        "notes": tuple(run.notes),
+        "helpers": {role: tuple(names) for role, names in run.helpers.items()},
+        "solver_calls": dict(run.calls),
+        "weights": _weights(game, x, prices) if x is not None and holds else {},
+        "multipliers": prices,
+        "_steps": run.history,
+        "_cycle": result.cycle,
+        "solved_by": solved_by,
+        "backend_work": work | {"error": error},
+    }
+    broken = tuple(findings.violations) if findings else ()
+    return Report(result.verdict, x, holds, _checks(game, findings), broken, fields)
+
+
+def bare_report(game: Game, verdict: Verdict, method: str, backend: Backend) -> Report:
+    """For a solve that left nothing behind."""
+    return report_of(game, Result(verdict, method, None), Run(backend))
+
+
+def _finder(result: Result, run: Run, error: float) -> str:
+    if result.method == "verify":
+        return ""
+    if result.method == "global":
+        return "scip" if run.calls["scip"] else "search"
+    if not run.assisted or (run.account.moved and error <= _CREDITED_ERROR):
+        return run.backend.name
+    return "search"
+
+
+def _checks(game: Game, findings: Findings | None) -> dict[str, Check]:
+    """A player who moves several times is only as well off, and as well proved, as at its worst."""
+    source = game.source
+    found: dict[str, list[Check]] = {member.name: [] for member in source.structure.members}
+    visible = set(source.visible)
+    for deviation in findings.deviations if findings else ():
+        player, move = deviation.player, {}
+        if deviation.matters:
+            early = findings is not None and any(deviation is d for d in findings.leaders)
+            moved = range(game.size) if early else player.variables.tolist()
+            move = {source.names[k]: float(deviation.point[k]) for k in moved if k in visible}
+        proof = Proof.GLOBAL if deviation.proved else Proof.LOCAL
+        check = Check(
+            deviation.gain, deviation.tolerance, proof, deviation.basis, deviation.bound, move
+        )
+        for member in (member for seat in player.seats for member in seat.members):
+            found[member.name].append(check)
+    checked = {d.player for d in findings.deviations} if findings else set()
+    for player in (p for p in game.players if p not in checked and game.frontier is None):
+        for member in (member for seat in player.seats for member in seat.members):
+            found[member.name].append(Check())
+    return {name: _worst(checks) for name, checks in found.items()}
+
+
+def _worst(checks: list[Check]) -> Check:
+    if not checks:
+        return Check()
+    worst = max(checks, key=lambda c: (c.gain > c.tolerance, not c.holds, c.gain))
+    weakest = max(checks, key=lambda check: (check.proof is Proof.LOCAL, check.bound))
+    return replace(worst, proof=weakest.proof, basis=weakest.basis, bound=weakest.bound)
+
+
+def solution_from(
+    game: Game, report: Report, seconds: float, follow: Callable[[Any], Mapping[int, float]]
+) -> Solution:
+    structure, x = game.source.structure, report.x
+    point = analysis = None
+    if x is not None:
+        point = Snapshot(game, x)
+        frozen = game.with_numbers(game.parameters, game.lower, game.upper)
+        analysis = Analysis(frozen, x, point.evaluate, follow)
+        point.price_of = analysis.price
+    roster, remarks = game.part("roster", lambda: (Roster(structure), tuple(structure.remarks())))
+    bounds = () if x is None else tuple(binding_bounds(game, x))
     return Solution(
-        status=result.verdict.status,
-        message=result.verdict.message,
-        certificate=certificate_from(game, roster, findings),
-        method=result.method,
-        backend="scip" if result.method == "global" else run.backend.name,
-        seconds=time.monotonic() - began,
-        certificate_seconds=result.certificate_seconds,
-        notes=tuple(run.notes),
-        helpers={role: tuple(names) for role, names in run.helpers.items()},
-        solver_calls=dict(run.calls),
-        weights=_weights(game, findings.x, prices) if findings and findings.holds else {},
-        multipliers=prices,
+        report.verdict.status,
+        report.verdict.message,
+        Certificate(report.holds, report.checks, report.violations, bounds, roster, remarks),
+        seconds=seconds,
         _roster=roster,
         _point=point,
-        _steps=run.history,
-        _cycle=result.cycle,
+        _analysis=analysis,
+        **report.fields | {"notes": report.fields["notes"] + remarks},
     )
 
 
@@ -50,6 +149,12 @@ def _shared_prices(game: Game, x: Array) -> dict[str, float]:
     _, _, rows, jacobian = joint.program.slopes(x, joint.parameters)
     slack = (rows < -1e-7 * joint.row_sizes(x, jacobian))[game.shared].all()
     prices = np.zeros(len(rows)) if slack else prices_at(game, x)
+    if game.deep and not slack:
+        found = standing_at(game, x).multipliers
+        complete = all(row in found for row in game.rows if row.shared)
+        prices = (
+            np.array([found.get(row, (row, 0.0))[1] for row in game.rows]) if complete else None
+        )
     if prices is None:
         return {}
     totals: dict[str, float] = {}
@@ -59,15 +164,15 @@ def _shared_prices(game: Game, x: Array) -> dict[str, float]:
 
 
 def _weights(game: Game, x: Array, prices: dict[str, float]) -> dict[str, float]:
-    cooperation = game.cooperation
-    if cooperation is None or not cooperation.sides:
+    frontier = game.frontier
+    if frontier is None:
         return {}
-    if cooperation.weight_variable is not None:
-        first = float(x[cooperation.weight_variable])
-    elif cooperation.floor is not None and cooperation.floor[1].name in prices:
-        price = prices.pop(cooperation.floor[1].name)
-        first = (1.0 if cooperation.floor[0] else price) / (1 + price)
+    if frontier.weight_variable is not None:
+        first = float(x[frontier.weight_variable])
+    elif frontier.floor is not None and frontier.floor[1].name in prices:
+        price = prices.pop(frontier.floor[1].name)
+        first = (1.0 if frontier.floor[0] else price) / (1 + price)
     else:
         return {}
-    names = [side.seats[0].members[0].name for side in cooperation.sides]
+    names = [side.seats[0].members[0].name for side in frontier.sides]
     return dict(zip(names, (first, 1 - first), strict=True))

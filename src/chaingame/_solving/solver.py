@@ -1,34 +1,42 @@
 """`solve` and `verify`."""
 
+import math
+import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .._algebra.kernel import Array
-from .._base.errors import ModelError, OptionError, require_count, suggestion
+from .._base.errors import ChaingameError, ModelError, OptionError, require_count, suggestion
+from .._base.limits import TOLERANCE
 from .._base.status import Status
 from .._certificate.checks import certify
-from .._game.declarations import Bargain, Coalition, Nash, Pareto, Stackelberg
-from .._game.reading import compile_game
-from .._game.structure import per_seat
+from .._game.compiled import Game
+from .._game.declarations import Form
+from .._game.prices import dual
+from .._game.source import Dial
+from .._game.structure import Seat
 from .._methods.settings import Settings
 from .._optimise.run import Run
+from .._reductions.chain import compile_game
+from .._reductions.markets import with_prices
 from .._results.certificate import Certificate
-from .._results.roster import Roster
 from .._results.solution import Solution
-from .._search.responses import TOLERANCE
 from ..backends import Backend
 from ..backends._interrupts import watching_interrupts
-from .diagnosis import Verdict
-from .driver import Driver, Result
-from .pairing import check_pairing, choose_backend
-from .reporting import solution_from
+from ..backends._isolation import Crashed, is_guarded
+from .driver import Driver, Result, usable_start
+from .guard import guard
+from .pairing import check_pairing, choose_backend, plan_for
+from .reporting import Report, bare_report, report_of, solution_from
+from .verdicts import Verdict, success
 
 # CasADi's solvers and the redirection of output are not safe across threads.
 _lock = threading.RLock()
@@ -60,8 +68,8 @@ def solve(
     """Find an equilibrium and certify it. The model is left as it is.
 
     `start` is an earlier Solution, or "model" for the variables' current values. Further settings:
-    `complementarity`, `update`, `damping`, `max_iterations`, `accelerate`, `tolerance` and
-    `proof_time`.
+    `complementarity`, `update`, `damping`, `max_iterations`, `accelerate`, `tolerance`,
+    `proof_time`, `require` and `assist`.
     """
     solver = Solver(
         game,
@@ -115,101 +123,192 @@ class Solver:
         self.backend = choose_backend(backend, self.settings)
         self._backend_is_free = backend == "auto"
         self._options, self._log, self._seed = dict(solver_options or {}), log, seed
+        self.declared = game
         with solving():
-            self.game = compile_game(game)
-        self.roster = Roster(self.game)
-        self._fallback: Solver | None = None
-        # Bargaining starts from the disagreement point, where that is known.
-        self._hint: Solution | None = None
+            self._game: Game | None = compile_game(game)
+        self._compiled_for = self._numbers()
+        self._fallbacks: dict[int, Solver] = {}
+        # The solutions that bargains fall back on, in the order of the bargains.
+        self._disagreements: list[Solution] = []
+        self._dial_values: list[float] = []
 
-    def new_run(self) -> tuple[Run, float]:
-        """Take up the model's numbers, and start the clock. The first run pays for compiling."""
-        began, self._began = self._began or time.monotonic(), None
-        deadline = began + (self.settings.time_limit or np.inf)
-        run = Run(self.backend, self._options, self._log, deadline, self._seed)
-        self._set_disagreement(run)
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process compiles the game again."""
+        return self.__dict__ | {"_game": None, "_fallbacks": {}, "_disagreements": []}
+
+    @property
+    def game(self) -> Game:
+        if self._game is None:
+            self._game = compile_game(self.declared)
+            self._turn_dials()
+        return self._game
+
+    def _numbers(self) -> tuple[bytes, list[float]]:
+        """All that the compiled form may rest on."""
+        source = self.game.source
+        limits = [item(exception=False) for item in source.reader.infinite]
+        return self.game.numbers if source.rests_on_numbers else b"", limits
+
+    def _turn_dials(self) -> None:
+        dials = [dial for _, dials in self.game.fallbacks for dial in dials]
+        for dial, value in zip(dials, self._dial_values, strict=False):
+            dial.value = value
         self.game.refresh()
+
+    def prepare(self) -> float:
+        """Take up the model's numbers, and start the clock. The first solve pays for compiling."""
+        began, self._began = self._began or time.monotonic(), None
+        self._set_disagreement()
+        self.refresh()
         check_pairing(self.game, self.settings, self.backend)
-        return run, began
+        return began
+
+    def refresh(self) -> None:
+        """Read the numbers, and compile again if the compiled form rested on the old ones."""
+        limits = [item(exception=False) for item in self.game.source.reader.infinite]
+        if limits == self._compiled_for[1]:
+            self._turn_dials()
+        if self._numbers() != self._compiled_for:
+            self._game = None
+            self._compiled_for = self._numbers()
+
+    def new_run(self, began: float, show_progress: bool = False) -> Run:
+        settings = self.settings
+        deadline = began + (settings.time_limit or np.inf)
+        run = Run(self.backend, self._options, self._log, deadline, self._seed, settings.assist)
+        run.show_progress = show_progress
+        if self.game.reductions:
+            run.note(f"The game was rewritten exactly: {', '.join(self.game.reductions)}.")
+        for seat, dials in self.game.fallbacks:
+            pairs = zip(seat.sides, dials, strict=True)
+            listed = ", ".join(f"{side.name} {dial.value:.6g}" for side, dial in pairs)
+            run.note(f"Disagreement payoffs: {listed}.")
+        if any(len(player.seats) > 1 for player in self.game.players) and not self.game.frontier:
+            run.note("A bargain's gains are those of its weighted Nash product.")
+        return run
 
     def solve(self, start: Solution | str | None = None) -> Solution:
         with solving():
-            run, began = self.new_run()
-            result = Driver(self.game, run, self.settings).solve(
-                self._start(start), self._start(self._hint)
-            )
-            return self.solution(result, run, began)
+            began = self.prepare()
+            # Bargaining starts from the disagreement point, where that is known.
+            hint = self._start(next(iter(self._disagreements), None))
+            progress = not is_guarded() and sys.stderr is not None and sys.stderr.isatty()
+            work = partial(self.find, began, self._start(start), hint, progress)
+            return self.solution(self.guarded(work, began), began)
+
+    def find(
+        self, began: float, start: Array | None, hint: Array | None = None, progress: bool = False
+    ) -> Report:
+        with solving():
+            run, named = self.new_run(began, progress), not self._backend_is_free
+            plan = plan_for(self.game, self.settings, named and self.backend.name != "scip")
+            result = Driver(self.game, run, self.settings, plan).solve(start, hint)
+            if result.method == "global" and self.backend.name != "scip" and named:
+                run.note(f"The global method runs on SCIP, and not on '{self.backend.name}'.")
+            return report_of(self.game, result, run)
 
     def examine(self, x: Array | None = None) -> Solution:
         """Certify a given point, or by default the one in the model."""
         with solving():
-            run, began = self.new_run()
-            x = self._model_values() if x is None else x
+            began = self.prepare()
+            work = partial(self._examine, began, self._model_values() if x is None else x)
+            return self.solution(self.guarded(work, began), began)
+
+    def _examine(self, began: float, x: Array) -> Report:
+        with solving():
+            run = self.new_run(began)
             findings = certify(self.game, x, run, self.settings.effort)
             verdict = Verdict(Status.NOT_CONVERGED, "The point fails the certificate.")
             if findings.holds:
-                verdict = Verdict(Status.EQUILIBRIUM, "No player gains by deviating.")
-            return self.solution(Result(verdict, "verify", findings, [], run.elapsed), run, began)
+                verdict = success(findings, self.settings)
+            result = Result(verdict, "verify", findings, [], run.elapsed)
+            return report_of(self.game, result, run)
+
+    def guarded(self, work: Callable[[], Any], began: float) -> Any:
+        """What `work` returns, or a report of the crash or hang that ended it."""
+        limit = self.settings.time_limit
+        try:
+            return guard(
+                work, self.backend, began + limit - time.monotonic() if limit else math.inf
+            )
+        except Crashed:
+            message = "A solver crashed, and its process died. Try another backend or method."
+            verdict = Verdict(Status.NOT_CONVERGED, message)
+        except TimeoutError:
+            message = f"A solver did not stop by itself after {limit:g} s, and was killed."
+            verdict = Verdict(Status.TIME_LIMIT, message)
+        return bare_report(self.game, verdict, self.settings.method, self.backend)
+
+    def solution(self, report: Report, began: float) -> Solution:
+        follow = partial(_dial_slopes, self.game.fallbacks, self._disagreements)
+        return solution_from(self.game, report, time.monotonic() - began, follow)
 
     def _start(self, start: Solution | str | None) -> Array | None:
-        game = self.game
+        source = self.game.source
         if start is None:
             return None
         if isinstance(start, Solution):
-            point = start._point
-            given = (
-                {}
-                if point is None
-                else dict(zip(map(id, point.variables), point.values, strict=True))
-            )
-            x = np.array([given.get(id(var), np.nan) for var in game.source.variables], dtype=float)
+            x = np.full(self.game.size, np.nan)
+            for k in source.visible:
+                with suppress(ChaingameError):
+                    x[k] = start[source.variables[k]]
         elif start == "model":
-            x = game.source.current_values()
+            x = source.current_values()
         else:
             raise OptionError(f"start must be a Solution or 'model', not {start!r}.")
-        x = np.where(np.isfinite(x), x, game.centre())
-        return np.clip(np.where(game.integer, np.round(x), x), game.lower, game.upper)
+        missing = ~np.isfinite(x)
+        x = usable_start(self.game, x)
+        return np.where(missing, self.game.apply_rules(x[None])[0], x)
 
     def _model_values(self) -> Array:
-        """The model's values. A ruled variable without one gets it from its rule."""
-        game = self.game
-        x = game.source.current_values()
+        """The model's values. Those that follow from the others may be missing."""
+        game, source = self.game, self.game.source
+        x = source.current_values()
         missing = ~np.isfinite(x)
-        ruled = np.isin(np.arange(game.size), [k for k, _ in game.rules])
-        for k in np.flatnonzero(missing & ~ruled):
+        ruled = {k for k, _ in game.rules}
+        for k in (k for k in source.visible if missing[k] and k not in ruled):
             raise ModelError(
-                f"verify needs a value for every variable, and '{game.source.variables[k].name}' "
-                "has none."
+                f"verify needs a value for every variable, and '{source.names[k]}' has none."
             )
-        filled = np.where(missing, game.centre(), x)
-        return np.where(missing, game.apply_rules(filled[None])[0], x)
+        for constraint, k in source.priced.values():
+            price = dual(constraint)
+            if price.value is None:
+                raise ModelError(f"verify needs a value for '{price.name}'. Set its value.")
+            x[k], missing[k] = price.value, False
+        filled = with_prices(game, np.where(missing, game.centre(), x))
+        filled = game.completed(filled[None], missing)
+        return np.where(missing, game.apply_rules(filled)[0], x)
 
-    def _set_disagreement(self, run: Run) -> None:
-        structure, cooperation = self.game.source.structure, self.game.cooperation
-        if not isinstance(structure.game, Bargain) or cooperation is None:
-            return
-        given = structure.game.disagreement
-        if isinstance(given, Nash | Stackelberg | Coalition | Pareto | Bargain):
-            limit = self.settings.time_limit
-            self._fallback = self._fallback or Solver(given, time_limit=limit and limit / 2)
-            given = self._fallback.solve()
-        if isinstance(given, Solution):
+    def _set_disagreement(self) -> None:
+        self._disagreements, self._dial_values = [], []
+        for seat, _ in self.game.fallbacks:
+            given = seat.source.disagreement
+            if isinstance(given, Form):
+                limit = self.settings.time_limit
+                if id(given) not in self._fallbacks:
+                    self._fallbacks[id(given)] = Solver(given, time_limit=limit and limit / 2)
+                given = self._fallbacks[id(given)].solve()
             if given.status is not Status.EQUILIBRIUM:
                 raise OptionError(
                     f"The disagreement game ended as {given.status}, so it gives no payoffs. "
                     f"{given.message}"
                 )
-            self._hint = given
-            given = [given._seat_payoff(seat) for seat in structure.movers]
-        payoffs = per_seat(structure.movers, given, "disagreement")
-        for dial, payoff in zip(cooperation.dials, payoffs, strict=True):
-            dial.value = payoff
-        listed = ", ".join(
-            f"{s.name} {p:.6g}" for s, p in zip(structure.movers, payoffs, strict=True)
-        )
-        run.note(f"Disagreement payoffs: {listed}. Gains are of the weighted Nash product.")
+            self._disagreements.append(given)
+            self._dial_values += [given[_payoff_of(side)] for side in seat.sides]
 
-    def solution(self, result: Result, run: Run, began: float) -> Solution:
-        if result.method == "global" and self.backend.name != "scip" and not self._backend_is_free:
-            run.note(f"The global method runs on SCIP, and not on '{self.backend.name}'.")
-        return solution_from(self.game, self.roster, result, run, began)
+
+def _payoff_of(seat: Seat) -> Any:
+    parts = zip(seat.members, seat.weights, strict=True)
+    return seat.payoff_sign * sum(weight * m.sign * m.objective for m, weight in parts)
+
+
+def _dial_slopes(
+    fallbacks: list[tuple[Seat, list[Dial]]], solutions: list[Solution], param: Any
+) -> dict[int, float]:
+    """How each disagreement payoff that comes from a game moves with a parameter."""
+    return {
+        id(dial): solution.derivative(_payoff_of(side), param)
+        for (seat, dials), solution in zip(fallbacks, solutions, strict=True)
+        if isinstance(seat.source.disagreement, Form)
+        for side, dial in zip(seat.sides, dials, strict=True)
+    }

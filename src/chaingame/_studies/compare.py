@@ -3,12 +3,14 @@
 import math
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from typing import Any
 
 from .._base.errors import ChaingameError, OptionError, UnsupportedError
 from .._methods.settings import Settings
+from .._solving.guard import preload
 from .._solving.solver import Solver
 from ..backends import Backend, find, known
 from ..backends._isolation import Crashed, isolated
@@ -28,7 +30,8 @@ def compare(
     """A frame with a row for each method and backend; by default, every installed backend.
 
     Each cell runs in a process of its own with its own `time_limit`. `frame.attrs["history"]`
-    holds each cell's change per iteration.
+    holds each cell's change per iteration. The `backend_` columns tell what the backend did by
+    itself, and with `assist=False` it gets no help.
     """
     import pandas as pd
 
@@ -44,8 +47,15 @@ def compare(
     for backend in chosen:
         if isinstance(backend, str) and backend != "auto":
             find(backend)
-    leader = Solver(game, **options).game.source.structure.leader
-    find("scip")
+    first = (turns := Solver(game, **options).game.source.structure.turns)[0].seats
+    leader = first[0] if len(turns) > 1 and len(first) == 1 and not first[0].sides else None
+    for backend in chosen:
+        with suppress(ImportError):
+            preload(
+                find("ipopt" if backend == "auto" else backend)
+                if isinstance(backend, str)
+                else backend
+            )
     import_module("scipy.optimize")
 
     cells: list[dict[str, Any]] = []
@@ -62,9 +72,10 @@ def compare(
 
     payoffs = list(dict.fromkeys(key for cell in cells for key in cell if key.endswith(".payoff")))
     columns = ["method", "backend", "status", *payoffs, "largest_gain", "proof", "distance"]
-    columns += ["iterations", "solver_calls", "seconds", "message"]
+    columns += ["iterations", "solver_calls", "seconds", "solved_by", "backend_stop"]
+    columns += ["backend_calls", "backend_seconds", "backend_error", "message"]
     frame = pd.DataFrame(cells, columns=columns)
-    frame = frame.astype({"iterations": "Int64", "solver_calls": "Int64"})
+    frame = frame.astype(dict.fromkeys(["iterations", "solver_calls", "backend_calls"], "Int64"))
     frame.attrs["history"] = {
         f"{c['method']} on {c['backend']}": c.get("changes", []) for c in cells
     }
@@ -83,6 +94,8 @@ def _solve_cell(
         "iterations": solution.iterations,
         "solver_calls": sum(solution.solver_calls.values()),
         "seconds": solution.seconds,
+        "solved_by": solution.solved_by,
+        **{f"backend_{name}": figure for name, figure in solution.backend_work.items()},
     }
 
 

@@ -8,24 +8,26 @@ import numpy as np
 import pyomo.core as pyomo
 
 from .._base.errors import OptionError, require_count
-from .._game.declarations import Bargain, Coalition, Nash, Pareto, Stackelberg
-from .._game.reading import payoff_sign
+from .._game.declarations import Bargain, Coalition, Move, Nash, Pareto, Sequential
 from .._game.structure import Structure
 from .._results.solution import Solution
 from .._solving.solver import Solver, solve
 from .rows import solution_row
 
 
-def _sides(members: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+def sides_in(members: Sequence[Any]) -> tuple[list[Any], list[Any]]:
     """The decision makers and shared constraints of one game, or of several members."""
-    whole = len(members) == 1 and isinstance(members[0], Nash | Stackelberg | Pareto | Bargain)
+    whole = len(members) == 1 and isinstance(members[0], Nash | Sequential | Pareto | Bargain)
     structure = Structure(members[0] if whole else Nash(*members))
-    seats = [*filter(None, [structure.leader]), *structure.movers]
+    seats = structure.seats
     if len(seats) == 1 and isinstance(seats[0].source, Coalition):
-        return _sides(
+        return sides_in(
             [Nash(*seats[0].source.members, shared=[s.constraint for s in structure.shared])]
         )
-    return [seat.source for seat in seats], [shared.constraint for shared in structure.shared]
+    sides = [seat.source.player if isinstance(seat.source, Move) else seat.source for seat in seats]
+    return list({id(side): side for side in sides}.values()), [
+        shared.constraint for shared in structure.shared
+    ]
 
 
 def bargain(
@@ -39,9 +41,9 @@ def bargain(
 
     `disagreement` is a game, a Solution or payoffs. Given a game, that game is the default.
     """
-    sides, constraints = _sides(members)
+    sides, constraints = sides_in(members)
     if disagreement is None:
-        if len(members) > 1 or not isinstance(members[0], Nash | Stackelberg):
+        if len(members) > 1 or not isinstance(members[0], Nash | Sequential):
             raise OptionError("bargain needs disagreement=: a game, a Solution or the payoffs.")
         disagreement = members[0]
     game = Bargain(*sides, disagreement=disagreement, weights=weights, shared=[constraints, shared])
@@ -62,7 +64,7 @@ def pareto(
     """
     import pandas as pd
 
-    sides, constraints = _sides(members)
+    sides, constraints = sides_in(members)
     if len(sides) != 2:
         raise OptionError(f"pareto needs two sides, not {len(sides)}. Join some in a Coalition.")
     require_count("points", points, least=2)
@@ -84,18 +86,18 @@ def pareto(
         previous = solution if solution.status == "equilibrium" else None
         rows.append({"level": float(level)} | solution_row(solution.to_dict()))
     frame = pd.DataFrame(rows)
-    frame.attrs["sides"] = [solvers[0].roster.name(side) for side in sides]
+    frame.attrs["sides"] = [seat.members[0].name for seat in solvers[0].game.source.structure.seats]
     return frame
 
 
 def _end(solver: Solver, sides: list[Any], held: int, level: Any) -> Solution:
     """The frontier's end that is worst for the held side."""
-    seat = solver.game.source.structure.movers[held]
+    seat = solver.game.source.structure.seats[held]
     level.value = 0.0
     even = solver.solve()
     size = abs(even.payoff(sides[1 - held])) if even.status == "equilibrium" else 1.0
     level.value = (
-        payoff_sign(seat) * 1e4 * (size or 1.0) * (1 if even.status == "equilibrium" else 1e6)
+        seat.payoff_sign * 1e4 * (size or 1.0) * (1 if even.status == "equilibrium" else 1e6)
     )
     settings = solver.settings
     solver.settings = replace(settings, method="kkt", proof_time=0.0)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,19 @@ from .._algebra.kernel import Array
 from .._base.errors import require_count
 from .._base.status import Status
 from .._certificate.checks import certify
+from .._game.compiled import Game
 from .._methods.kkt import solve_kkt
 from .._methods.settings import Settings
+from .._methods.stages import solve_stages
 from .._optimise.run import OutOfTime, Run
 from .._results.solution import Solution
-from .._search.cuts import CutSearch, default_seconds
+from .._search.cuts import Bracket, CutSearch, default_nodes
 from .._search.refine import objections
 from .._search.starts import first_point
-from .._solving.diagnosis import Verdict
 from .._solving.driver import Result
+from .._solving.reporting import Report, report_of
 from .._solving.solver import Solver, solving
+from .._solving.verdicts import success
 from .rows import solution_row
 
 # Equilibria closer than this, relative to their size, count as one. A leader's payoff is flat at
@@ -63,55 +67,74 @@ def equilibria(game: Any, limit: int = 20, **options: Any) -> Equilibria:
     if first.status is not Status.EQUILIBRIUM:
         return Equilibria((), first.message.startswith("Proved"), first.status, first.message)
     with solving():
-        run, _ = solver.new_run()
-        run.deadline = began + (solver.settings.time_limit or np.inf)
-        census = _Census(solver, run, first, limit)
-        try:
-            census.search_locally()
-            complete = census.search_globally()
-        except OutOfTime:
-            complete = False
-    count = len(census.solutions)
+        work = partial(_take_census, solver, began, first._found().x, limit)
+        census = solver.guarded(work, began)
+    reports, complete = ([], False) if isinstance(census, Report) else census
+    solutions = [first, *(solver.solution(report, began) for report in reports)]
+    count = len(solutions)
     found = f"{count} equilibri{'um' if count == 1 else 'a'} found"
     if complete:
-        message = f"{found}. Proved complete: no other lies further than {census.radius:.1%} away."
+        message = (
+            f"{found}. Proved complete: no other lies further than {_radius(solver.game):.1%} away."
+        )
     elif count >= limit:
         message = f"{found}, which is the limit. Not proved complete; there may be a continuum."
     else:
         message = f"{found}. The list is not proved complete."
-    return Equilibria(tuple(census.solutions), complete, first.status, message)
+    return Equilibria(tuple(solutions), complete, first.status, message)
+
+
+def _radius(game: Game) -> float:
+    return _RESOLUTION if len(game.stages) == 1 else _LEADER_RESOLUTION
+
+
+def _take_census(
+    solver: Solver, began: float, first: Array, limit: int
+) -> tuple[list[Report], bool]:
+    """The other equilibria, and whether they are proved to be all."""
+    with solving():
+        census = _Census(solver, solver.new_run(began), first, limit)
+        try:
+            census.search_locally()
+            return census.reports, census.search_globally()
+        except OutOfTime:
+            return census.reports, False
 
 
 class _Census:
-    def __init__(self, solver: Solver, run: Run, first: Solution, limit: int) -> None:
-        self.solver, self.game, self.run, self.limit = solver, solver.game, run, limit
-        self.effort = solver.settings.effort
-        self.radius = _RESOLUTION if self.game.leader is None else _LEADER_RESOLUTION
-        self.solutions = [first]
-        self.points = [first._found().values]
+    def __init__(self, solver: Solver, run: Run, first: Array, limit: int) -> None:
+        self.settings, self.game, self.run, self.limit = solver.settings, solver.game, run, limit
+        self.effort, self.radius = solver.settings.effort, _radius(self.game)
+        self.reports: list[Report] = []
+        self.points = [first]
+        self._known: Bracket | None = None
         self._rejected: list[Array] = []
 
     def _near(self, x: Array, others: list[Array]) -> bool:
         game = self.game
+        shown = game.source.visible
         return any(
-            (np.abs(x - other) <= np.where(game.integer, 0.0, 0.9 * self.radius * sizes)).all()
+            (np.abs(x - other) <= np.where(game.integer, 0.0, 0.9 * self.radius * sizes))[
+                shown
+            ].all()
             for other in others
             for sizes in [np.maximum(np.abs(other), game.typical(other))]
         )
 
     def _offer(self, x: Array, method: str) -> bool:
-        game, run, began = self.game, self.run, time.monotonic()
+        game, run = self.game, self.run
         if len(self.points) >= self.limit or self._near(x, self.points + self._rejected):
             return False
         with run.helping("certificate"):
             hopeless = objections(game, x, run, replace(self.effort, proof_time=0.0))
-        findings = None if hopeless else certify(game, x, run, self.effort)
-        if findings is None or not findings.holds:
+        findings = None if hopeless else certify(game, x, run, self.effort, True, self._known)
+        self._known = self._known or (findings.bracket if findings else None)
+        verdict = success(findings, self.settings) if findings and findings.holds else None
+        if verdict is None or verdict.status is not Status.EQUILIBRIUM:
             self._rejected.append(x)
             return False
-        verdict = Verdict(Status.EQUILIBRIUM, "No player gains by deviating.")
         run.history = []
-        self.solutions.append(self.solver.solution(Result(verdict, method, findings), run, began))
+        self.reports.append(report_of(game, Result(verdict, method, findings), run))
         self.points.append(x)
         return True
 
@@ -122,7 +145,7 @@ class _Census:
             while visited < len(self.points):
                 x = self.points[visited]
                 visited += 1
-                for k in np.flatnonzero(game.movers_integers)[:50] if game.leader is None else ():
+                for k in np.flatnonzero(game.movers_integers)[:50] if len(game.stages) == 1 else ():
                     for step in (1, -1):
                         if game.lower[k] <= x[k] + step <= game.upper[k]:
                             start = x + step * (np.arange(game.size) == k)
@@ -137,17 +160,20 @@ class _Census:
             if len(self.points) >= self.limit:
                 break
             with self.run.helping("search"):
-                found = solve_kkt(self.game, start, self.run, Settings(), move_integers)
+                if self.game.deep:
+                    found = solve_stages(self.game, start, self.run, "kkt")
+                else:
+                    found = solve_kkt(self.game, start, self.run, Settings(), move_integers)
             if found is not None and not found.unbounded:
                 self._offer(found.x, "kkt")
 
     def search_globally(self) -> bool:
         """Cut the known equilibria out of the relaxation. If nothing is left, they are all."""
         game, first = self.game, self.points[0]
-        seconds = self.effort.seconds(self.run, default_seconds(game, needed=True))
-        if game.pessimistic or seconds <= 0 or (game.cooperation and game.cooperation.sides):
+        budget = self.effort.budget(self.run, default_nodes(game, needed=True))
+        if game.pessimistic or not budget or game.frontier or game.deep:
             return False
-        deadline, cutoff = time.monotonic() + seconds, np.inf
+        cutoff = np.inf
         if game.leader is not None:
             joint = game.joint(first)
             cutoff = joint.value(first) + 1e-6 * (joint.objective_size(first) or 1.0)
@@ -156,7 +182,7 @@ class _Census:
             for x in self.points[excluded:]:
                 search.master.exclude(x, self.radius)
             excluded = len(self.points)
-            result = search.search(None, deadline - time.monotonic(), cutoff)
+            result = search.search(None, budget, cutoff)
             if result.best is None:
                 return bool(result.bound >= cutoff)
             if not self._offer(result.best.x, "global"):

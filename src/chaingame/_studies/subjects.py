@@ -1,7 +1,7 @@
 """What a sweep solves: games with mutable Params, or a model file with a case."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from hashlib import sha256
 from typing import Any
@@ -14,10 +14,12 @@ from .._cases.draft import Draft, Key
 from .._cases.modelfile import ModelFile
 from .._cases.paths import lookup, resolve, with_values
 from .._game.compiled import Game
-from .._game.reading import compile_game
 from .._game.structure import Structure
+from .._reductions.chain import compile_game
 from .._results.solution import Solution
 from .._solving.solver import Solver, solve
+from ..backends._interface import Backend
+from ..backends._registry import find
 from .axes import Axis
 from .rows import solution_row
 
@@ -58,6 +60,16 @@ class Subject(ABC):
     ) -> dict[str, Any]:
         return self.labels(values) | {"game": game, "status": status, "message": message}
 
+    @property
+    def backend(self) -> Backend:
+        given = self.options.get("backend", "auto")
+        return find("ipopt" if given == "auto" else given) if isinstance(given, str) else given
+
+    def rows(
+        self, points: Iterable[tuple[str, tuple[float, ...]]]
+    ) -> Iterator[tuple[tuple[str, tuple[float, ...]], dict[str, Any]]]:
+        return ((point, self.row(*point)) for point in points)
+
     def row(self, game: str, values: Sequence[float]) -> dict[str, Any]:
         try:
             return self.labels(values) | {"game": game} | solution_row(self._result(game, values))
@@ -73,12 +85,17 @@ class Subject(ABC):
         Among several Nash equilibria, or splits of a coalition's payoff, it would cling to one.
         """
         game = solver.game
-        warm = self._previous.get(name) if game.leader or game.cooperation else None
+        warm = self._previous.get(name) if _is_optimum(game) else None
         solution = solver.solve(warm)
         if warm is not None and solution.status not in ("equilibrium", "time_limit"):
             solution = solver.solve()
         self._previous[name] = solution if solution.status == "equilibrium" else None
         return solution
+
+
+def _is_optimum(game: Game) -> bool:
+    first = game.stages[0].players
+    return len(first) == 1 and (len(game.stages) > 1 or len(first[0].seats) > 1)
 
 
 class ParamSubject(Subject):
@@ -103,13 +120,12 @@ class ParamSubject(Subject):
             solver = self._solver(name)
             source, game = solver.game.source, solver.game
             parts += [f"{name} {game.leading} {game.pessimistic} {[p.name for p in game.movers]}"]
+            parts += [str(self._games[name])] * game.deep
             parts += [
                 f"{c.name} {getattr(c, 'expr', '')} {getattr(c, 'sense', '')}"
                 for c, _ in source.translated
             ]
-            parts += [
-                repr(array.tolist()) for array in (source.parameters, source.lower, source.upper)
-            ]
+            parts += [repr(array.tolist()) for array in (game.parameters, game.lower, game.upper)]
         return "\n".join(parts)
 
     def _solver(self, name: str) -> Solver:
@@ -119,7 +135,7 @@ class ParamSubject(Subject):
 
     def check(self) -> None:
         for name in self.games:
-            self._solver(name).new_run()
+            self._solver(name).prepare()
 
     @contextmanager
     def _set(self, values: Sequence[float]) -> Iterator[None]:
@@ -205,7 +221,7 @@ class CaseSubject(Subject):
 
     def check(self) -> None:
         for game in self.games:
-            Solver(self._file.build(self._case({}), game), **self.options).new_run()
+            Solver(self._file.build(self._case({}), game), **self.options).prepare()
 
     def _result(self, game: str, values: Sequence[float]) -> dict[str, Any]:
         assignments = self._assignments(values)
@@ -236,7 +252,7 @@ class CaseSubject(Subject):
                 probe = self._assignments([pick(axis.values) for axis in self.axes])
                 for key, value in probe.items():
                     params[key].set_value(value)
-                solver.game.refresh()
+                solver.refresh()
                 if not _alike(solver.game, compile_game(self._build_unchecked(game, probe))):
                     return None
         except ChaingameError:

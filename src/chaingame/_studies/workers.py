@@ -1,5 +1,7 @@
 """Runs a sweep's points here, on local processes, or on any executor."""
 
+import multiprocessing
+import os
 import signal
 import threading
 import uuid
@@ -12,11 +14,14 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     wait,
 )
+from functools import partial
 from typing import Any
 
 import cloudpickle
 
+from .._solving.guard import is_built_in, preload
 from .._solving.solver import solving
+from ..backends._isolation import Crashed, is_guarded, isolated, mark_guarded, start_method
 from .subjects import Subject
 
 Point = tuple[str, tuple[float, ...]]
@@ -30,15 +35,38 @@ def _solve_chunk(token: str, payload: bytes, points: list[Point]) -> list[dict[s
     """Each worker unpickles its own copy once, and compiles once."""
     if getattr(_worker, "token", None) != token:
         _worker.subject, _worker.token = cloudpickle.loads(payload), token
+    rows: list[dict[str, Any]] = []
+    run_here(_worker.subject, points, lambda _, row: rows.append(row))
+    return rows
+
+
+def _solve_points(subject: Subject, points: list[Point], send: Callable[[Any], None]) -> None:
     with solving():
-        return [_worker.subject.row(*point) for point in points]
+        for point, row in subject.rows(points):
+            send((point, row))
 
 
 def run_here(subject: Subject, points: list[Point], sink: Sink) -> None:
-    for point in points:
-        with solving():
-            row = subject.row(*point)
-        sink(point, row)
+    """In one guarded process. If a solver crashes it, that point becomes a row, and the rest go on."""
+    waiting = dict.fromkeys(points)
+
+    def receive(item: tuple[Point, dict[str, Any]]) -> None:
+        del waiting[item[0]]
+        sink(*item)
+
+    backend = subject.backend
+    if is_guarded() or not is_built_in(backend):
+        # Each solve is then guarded by itself.
+        _solve_points(subject, points, receive)
+        return
+    preload(backend)
+    while waiting:
+        try:
+            with solving():
+                isolated(partial(_solve_points, subject, list(waiting)), receive=receive)
+        except Crashed:
+            culprit = next(iter(waiting))
+            receive((culprit, subject.failure(*culprit, "error", "The solver's process died.")))
 
 
 def run_on(
@@ -90,7 +118,8 @@ def run_on_processes(jobs: int, subject: Subject, points: list[Point], sink: Sin
 def _run_pool(
     jobs: int, subject: Subject, points: list[Point], sink: Sink, chunk: int = 0
 ) -> list[Point]:
-    pool = ProcessPoolExecutor(jobs, initializer=_follow_parent)
+    context = multiprocessing.get_context("fork" if start_method() == "fork" else "spawn")
+    pool = ProcessPoolExecutor(jobs, context, initializer=_follow_parent)
     try:
         return run_on(pool, subject, points, sink, chunk)
     except BaseException:
@@ -103,9 +132,7 @@ def _run_pool(
 
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does."""
-    import multiprocessing
-    import os
-
+    mark_guarded()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     parent = multiprocessing.parent_process()

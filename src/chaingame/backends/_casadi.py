@@ -2,14 +2,17 @@
 
 import math
 import time
+from functools import cache
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from .._base.errors import OptionError
+from .._base.limits import GUARD_SECONDS
 from ._interface import SMOOTH, Backend, Capabilities, Outcome, Stop, Task
-from ._isolation import isolated_solve, solver_output
+from ._isolation import isolated_solve
+from ._output import solver_output
 
 _FUNCTIONS = SMOOTH | {"abs", "if", "max", "min"}
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
@@ -24,6 +27,16 @@ _IPOPT = {
     "bound_push": 1e-3,
     "bound_frac": 1e-3,
     "bound_mult_init_method": "mu-based",
+}
+
+
+_IPOPT_STOPS = {
+    "Solve_Succeeded": Stop.CONVERGED,
+    "Solved_To_Acceptable_Level": Stop.CONVERGED,
+    "Feasible_Point_Found": Stop.CONVERGED,
+    "Infeasible_Problem_Detected": Stop.INFEASIBLE,
+    "Maximum_Iterations_Exceeded": Stop.LIMIT,
+    "User_Requested_Stop": Stop.LIMIT,
 }
 
 
@@ -60,19 +73,26 @@ def _scaled(task: Task) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _arguments(task: Task) -> dict[str, Any]:
     weights = [task._scale, [1 / task.objective_scale], 1 / task._row_scale]
+    # With more equations than free variables Ipopt corrupts memory, so the rest become ranges.
+    room = 1e-8 * np.maximum(np.abs(np.nan_to_num(task.row_upper)), 1.0) * task._surplus_equations()
     return {
         "x0": task.start,
         "p": np.concatenate([task._parameters, *weights]),
         "lbx": task.lower,
         "ubx": task.upper,
-        "lbg": task.row_lower,
-        "ubg": task.row_upper,
+        "lbg": task.row_lower - room,
+        "ubg": task.row_upper + room,
     }
 
 
 def _refusal(name: str, task: Task, error: Exception) -> OptionError:
     reason = str(error).strip().splitlines()[-1].split(": ", 1)[-1]
     return OptionError(f"{name} rejected the solver options {dict(task.options)}: {reason}")
+
+
+@cache
+def _load(plugin: str) -> None:
+    ca.has_nlpsol(plugin)
 
 
 class _Clock(ca.Callback):
@@ -100,15 +120,18 @@ class Ipopt(Backend):
     def version(self) -> str | None:
         return f"CasADi {ca.__version__}"
 
+    def _prepare(self) -> None:
+        _load("ipopt")
+
     def solve(self, task: Task) -> Outcome:
         timed = task.time_limit < math.inf
         key = (self.name, timed, task.log, repr(task.options))
-        cache = task._program.cache
+        solvers = task._program.cache
         try:
             with solver_output(task.log):
-                if key not in cache:
-                    cache[key] = self._build(task, timed)
-                solver, clock = cache[key]
+                if key not in solvers:
+                    solvers[key] = self._build(task, timed)
+                solver, clock = solvers[key]
                 if timed:
                     clock.deadline = time.monotonic() + task.time_limit
                 x = solver(**_arguments(task))["x"].full().ravel()
@@ -121,7 +144,7 @@ class Ipopt(Backend):
             raise _refusal(self.name, task, RuntimeError("invalid option"))
         if status == "Invalid_Number_Detected" and np.allclose(x, task.start):
             return Outcome(None, Stop.FAILED)
-        return Outcome(x, Stop.CONVERGED if status == "Solve_Succeeded" else Stop.FAILED)
+        return Outcome(x, _IPOPT_STOPS.get(status, Stop.FAILED))
 
     def _build(self, task: Task, timed: bool) -> tuple[Any, _Clock | None]:
         nlp, derivatives = _scaled(task)
@@ -142,6 +165,9 @@ class Bonmin(Backend):
     def version(self) -> str | None:
         return f"CasADi {ca.__version__}"
 
+    def _prepare(self) -> None:
+        _load("bonmin")
+
     def solve(self, task: Task) -> Outcome:
         if task.options.get("algorithm", "B-BB") != "B-BB":
             raise OptionError(
@@ -151,7 +177,7 @@ class Bonmin(Backend):
 
     def _solve(self, task: Task) -> Outcome:
         nlp, derivatives = _scaled(task)
-        seconds = min(0.9 * task.time_limit, 60.0)
+        seconds = min(0.9 * task.time_limit, GUARD_SECONDS)
         options = _IPOPT | {"algorithm": "B-BB", "time_limit": seconds, "max_wall_time": seconds}
         options |= {"print_level": 5 if task.log else 0, "node_limit": 5000} | dict(task.options)
         settings = _QUIET | derivatives | {"discrete": task.integer.tolist(), "bonmin": options}

@@ -1,13 +1,16 @@
 """GEKKO's APOPT, always on this machine."""
 
 import math
+from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
 
+from .._base.limits import GUARD_SECONDS
 from ._interface import SMOOTH, Backend, Capabilities, Outcome, Stop, Task
-from ._isolation import isolated_solve, solver_output
+from ._isolation import isolated_solve
+from ._output import solver_output
 
 # Equations fail near 15,000 characters, so longer pieces become intermediates.
 _LONGEST_PIECE = 300
@@ -30,6 +33,9 @@ class Gekko(Backend):
             return f"GEKKO {version('gekko')}"
         except PackageNotFoundError:
             return None
+
+    def _prepare(self) -> None:
+        import_module("gekko")
 
     def solve(self, task: Task) -> Outcome:
         from gekko import GEKKO
@@ -70,7 +76,7 @@ def _solve(model: Any, task: Task) -> Outcome:
     model.options.IMODE = 3
     model.options.SCALING = 0
     model.options.OTOL = model.options.RTOL = 1e-9
-    model.options.MAX_TIME = min(task.time_limit, 60.0)
+    model.options.MAX_TIME = min(task.time_limit, GUARD_SECONDS)
     model.solver_options = [
         f"{name} {value}" for name, value in (_APOPT | {**task.options}).items()
     ]

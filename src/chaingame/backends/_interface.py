@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     from .._algebra.kernel import Array
     from .._algebra.program import Problem
@@ -43,6 +45,7 @@ class Outcome:
     x: Any
     stop: Stop = Stop.CONVERGED
     bound: float = -math.inf
+    nodes: int = 0
 
 
 class Task:
@@ -72,6 +75,9 @@ class Task:
         self.time_limit = math.inf
         self.options: Mapping[str, Any] = {}
         self.log = False
+        # If not, nobody polishes the point, so the solver should run to its own end.
+        self.assisted = True
+        self.node_limit = math.inf
         # For global solvers: the bound is what is wanted, to within `gap`, below `cutoff`.
         self.proving = False
         self.gap = 0.0
@@ -108,6 +114,23 @@ class Task:
             raise NothingFeasible
         return objective * (1 / self.objective_scale), kept
 
+    def _surplus_equations(self) -> "Array":
+        """Equations that others imply here, if there are more of them than free variables."""
+        free, equations = self.lower < self.upper, self.row_lower == self.row_upper
+        surplus = equations & (equations.sum() > free.sum())
+        if surplus.any() and free.any():
+            from scipy.linalg import qr
+
+            program = self._program
+            jacobian = np.zeros((program.row_count, program.size))
+            entries = program.slopes(self.start * self._scale, self._parameters)[3]
+            jacobian[program.jacobian_at] = np.nan_to_num(entries, posinf=0.0, neginf=0.0)
+            scaled = (jacobian * self._scale / self._row_scale[:, None])[equations][:, free]
+            triangle, order = qr(scaled.T, mode="r", pivoting=True)
+            rank = int((np.abs(triangle.diagonal()) > 1e-10 * abs(triangle[0, 0])).sum())
+            surplus[np.flatnonzero(equations)[order[:rank]]] = False
+        return surplus
+
     def variables(self, make: Callable[[int, float | None, float | None], Any]) -> list[Any]:
         """`make(index, lower, upper)` for each free variable, and a float for each fixed one."""
         bounds = zip(self.lower.tolist(), self.upper.tolist(), strict=True)
@@ -133,6 +156,9 @@ class Backend(ABC):
     def version(self) -> str | None:
         """The solver's version, or None if it is not installed."""
         return "unknown"
+
+    def _prepare(self) -> None:  # noqa: B027
+        """Load what a solve will need, so that no forked process has to load it again."""
 
     @abstractmethod
     def solve(self, task: Task) -> Outcome:

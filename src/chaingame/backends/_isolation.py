@@ -1,122 +1,171 @@
-"""Keeps a solver's output, crashes, hangs and files away from the user's process."""
+"""Keeps a solver's crashes, hangs and files away from the user's process.
 
-import ctypes
+Work runs in a forked child on Linux, and elsewhere in a fresh interpreter that is kept for the next
+call. The variable CHAINGAME_START_METHOD chooses `fork`, `spawn` or `none`.
+"""
+
+import io
 import math
 import os
 import pickle
-import shutil
-import signal
 import sys
-import tempfile
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
-from multiprocessing.connection import Connection, Pipe
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import redirect_stderr
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
+from .._base.errors import ChaingameError, OptionError
 from ._interface import Outcome, Stop
+from ._output import flush_output, write_past_silence
+from ._processes import Child, forked, requests, spawned
 
-Result = TypeVar("Result")
-
-_C_LIBRARY = ctypes.CDLL(None) if os.name == "posix" else None
+Answer = TypeVar("Answer")
+# How long work that was interrupted may take to hand in what it has.
+_LAST_WORDS_SECONDS = 10.0
 
 
 class Crashed(Exception):
     """The child process died without an answer."""
 
 
-def _flush() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError, OSError, ValueError):
-            stream.flush()
-    if _C_LIBRARY is not None:
-        _C_LIBRARY.fflush(None)
+@dataclass
+class _Role:
+    """What this process is. `parent` is set in a child, and takes its messages."""
+
+    guarded: bool = False
+    parent: Callable[[str, Any], None] | None = None
 
 
-@contextmanager
-def solver_output(show: bool) -> Iterator[None]:
-    """Drop all that is printed, from C too, or with `show` send it to standard error."""
-    _flush()
-    saved = os.dup(1), os.dup(2)
-    with open(os.devnull, "w") as nowhere:
-        stream = sys.stderr if show else nowhere
-        try:
-            for descriptor in (1, 2):
-                os.dup2(saved[1] if show else nowhere.fileno(), descriptor)
-            with redirect_stdout(stream), redirect_stderr(stream):
-                yield
-        finally:
-            _flush()
-            for descriptor, original in zip((1, 2), saved, strict=True):
-                os.dup2(original, descriptor)
-                os.close(original)
+_role = _Role()
 
 
-def isolated(work: Callable[[], Result], seconds: float) -> Result:
-    """Run `work` in a forked child, and raise TimeoutError or Crashed if it gives no answer.
+def start_method() -> str:
+    method = os.environ.get("CHAINGAME_START_METHOD") or (
+        "fork" if sys.platform == "linux" else "spawn"
+    )
+    if method not in ("fork", "spawn", "none") or (method == "fork" and not hasattr(os, "fork")):
+        raise OptionError(f"CHAINGAME_START_METHOD cannot be '{method}' here. Use spawn or none.")
+    return method
 
-    The child's own children and temporary files go with it. Without fork, it runs in place.
+
+def is_guarded() -> bool:
+    """Whether a crash here would spare the user's process."""
+    return _role.guarded
+
+
+def mark_guarded() -> None:
+    _role.guarded = True
+
+
+def tell_user(text: str) -> None:
+    """Write to the user's standard error, even while a solver's output is being dropped."""
+    if _role.parent is not None:
+        _role.parent("text", text)
+    else:
+        write_past_silence(text)
+
+
+def isolated(
+    work: Callable[..., Answer],
+    seconds: float = math.inf,
+    receive: Callable[[Any], None] | None = None,
+    patient: bool = False,
+) -> Answer:
+    """Run `work` in another process, and raise TimeoutError or Crashed if it gives no answer.
+
+    With `receive`, `work` is called with a function that sends items to it. If `patient`, Ctrl-C is
+    passed on and the work may still answer. Its own children and temporary files go with it.
     """
-    if not hasattr(os, "fork"):
-        return work()
-    folder = tempfile.mkdtemp(prefix="chaingame-")
-    reader, writer = Pipe(duplex=False)
-    _flush()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
-        child = os.fork()
-    if child == 0:
-        _serve(work, writer, folder)
-    answered = False
+    method, streaming = start_method(), receive is not None
+    child: Child | None = None
+    if method == "fork":
+        child = forked(partial(serve, work, streaming))
+    elif method == "spawn" and not _role.guarded:
+        child = spawned(work, streaming)
+    if child is not None:
+        kind, payload = _attend(child, time.monotonic() + seconds, receive, patient)
+        if kind == "raised":
+            raise payload
+        if kind == "returned":
+            return payload
+    # What cannot be carried to another interpreter runs in place.
+    return work(receive) if streaming else work()
+
+
+def _attend(
+    child: Child, deadline: float, receive: Callable[[Any], None] | None, patient: bool
+) -> tuple[str, Any]:
+    answered = interrupted = False
     try:
-        with suppress(OSError):
-            os.setpgid(child, child)
-        writer.close()
-        if not reader.poll(None if seconds == math.inf else max(seconds, 0.0)):
-            raise TimeoutError
-        try:
-            failed, payload = pickle.loads(reader.recv_bytes())
-        except EOFError:
-            raise Crashed("the solver's process died") from None
-        answered = True
+        while not answered:
+            try:
+                message = child.next_message(deadline)
+            except KeyboardInterrupt:
+                if interrupted or not patient:
+                    raise
+                interrupted, deadline = True, time.monotonic() + _LAST_WORDS_SECONDS
+                child.interrupt()
+                continue
+            except TimeoutError:
+                raise (KeyboardInterrupt if interrupted else TimeoutError) from None
+            if message is None:
+                raise KeyboardInterrupt if interrupted else Crashed("the solver's process died")
+            kind, payload = message
+            if kind == "text":
+                tell_user(payload)
+            elif kind == "item" and receive is not None:
+                receive(payload)
+            else:
+                answered = True
     finally:
-        with suppress(OSError):
-            if not answered:
-                # A moment to stop the processes that it has isolated in turn.
-                os.killpg(child, signal.SIGTERM)
-                reader.poll(0.2)
-            os.killpg(child, signal.SIGKILL)
-        os.waitpid(child, 0)
-        reader.close()
-        shutil.rmtree(folder, ignore_errors=True)
-    if failed:
-        raise payload
-    return payload
+        child.release(answered)
+    return kind, payload
 
 
 def isolated_solve(work: Callable[[], Outcome], seconds: float) -> Outcome:
     try:
-        return isolated(work, seconds)
+        return isolated(work, seconds) if start_method() == "fork" else work()
     except TimeoutError:
         return Outcome(None, Stop.LIMIT)
     except Crashed:
         return Outcome(None, Stop.FAILED)
 
 
-def _serve(work: Callable[[], Any], writer: Connection, folder: str) -> None:
+class _Relay(io.TextIOBase):
+    def write(self, text: str) -> int:
+        tell_user(text)
+        return len(text)
+
+
+def serve(work: Callable[..., Any], streaming: bool, send: Callable[[bytes], None]) -> None:
+    """The child's side."""
+    _role.guarded = True
+    _role.parent = parent = lambda kind, payload: send(pickle.dumps((kind, payload)))
     try:
-        os.setpgid(0, 0)
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
-        tempfile.tempdir = os.environ["TMPDIR"] = folder
+        with redirect_stderr(_Relay()):
+            result = work(partial(parent, "item")) if streaming else work()
+        answer = pickle.dumps(("returned", result))
+    except (Exception, KeyboardInterrupt) as error:
+        if not isinstance(error, ChaingameError):
+            error.add_note("".join(traceback.format_tb(error.__traceback__)))
         try:
-            answer = pickle.dumps((False, work()))
-        except Exception as error:
-            try:
-                answer = pickle.dumps((True, error))
-                pickle.loads(answer)
-            except Exception:
-                answer = pickle.dumps((True, RuntimeError(f"{type(error).__name__}: {error}")))
-        _flush()
-        writer.send_bytes(answer)
-    finally:
-        os._exit(0)
+            answer = pickle.dumps(("raised", error))
+            pickle.loads(answer)
+        except Exception:
+            answer = pickle.dumps(("raised", RuntimeError(f"{type(error).__name__}: {error}")))
+    flush_output()
+    send(answer)
+
+
+def serve_spawned() -> None:
+    """The main loop of a spawned interpreter. Its standard streams carry the messages."""
+    for request, send in requests():
+        try:
+            work, streaming = pickle.loads(request)
+        except Exception:
+            send(pickle.dumps(("unreadable", None)))
+        else:
+            serve(work, streaming, send)

@@ -13,8 +13,10 @@ from pyomo.common.tempfiles import TempfileManager
 
 from .._algebra.to_pyomo import PYOMO_FUNCTIONS
 from .._base.errors import OptionError, UnsupportedError
+from .._base.limits import GUARD_SECONDS
 from ._interface import SMOOTH, Backend, Capabilities, Outcome, Stop, Task
-from ._isolation import isolated_solve, solver_output
+from ._isolation import isolated_solve
+from ._output import solver_output
 
 # Any other solver is taken for an NLP solver, which would relax integers without a word.
 _KEEP_INTEGERS = ("baron", "bonmin", "couenne", "gurobi", "knitro", "mindtpy", "scip", "xpress")
@@ -55,11 +57,13 @@ class PyomoSolver(Backend):
         return isolated_solve(lambda: self._solve(solver, task), task.time_limit)
 
     def _solve(self, solver: Any, task: Task) -> Outcome:
-        model, variables = _model(task)
+        model, variables = _model(task, positive=self._solver.startswith("scip"))
         options = dict(task.options)
         if self._solver.startswith("scip"):
             # A long log deadlocks Pyomo's SCIP interface, and SCIP may never close its gap.
-            options = {"limits/time": 2.0} | options | {"display/verblevel": 0}
+            limits = {"limits/totalnodes": 200} if task.assisted else {}
+            limits["limits/time"] = int(GUARD_SECONDS)
+            options = limits | options | {"display/verblevel": 0}
         for name, value in options.items():
             solver.options[name] = value
         try:
@@ -80,10 +84,11 @@ class PyomoSolver(Backend):
             return Outcome(None, Stop.FAILED)
         x = np.array([v if isinstance(v, float) else v.value for v in variables], dtype=float)
         converged = pyo.check_optimal_termination(results)
-        return Outcome(x, Stop.CONVERGED if converged else Stop.FAILED)
+        limited = "max" in str(results.solver.termination_condition)
+        return Outcome(x, Stop.CONVERGED if converged else Stop.LIMIT if limited else Stop.FAILED)
 
 
-def _model(task: Task) -> tuple[Any, list[Any]]:
+def _model(task: Task, positive: bool) -> tuple[Any, list[Any]]:
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(len(task.start)), dense=False)
 
@@ -91,7 +96,7 @@ def _model(task: Task) -> tuple[Any, list[Any]]:
         variable = model.x[k]
         variable.domain = pyo.Integers if task.integer[k] else pyo.Reals
         # Pyomo's SCIP interface writes x**y with a logarithm, which needs x above zero.
-        variable.bounds = (1e-12 if low == 0 and not task.integer[k] else low, high)
+        variable.bounds = (1e-12 if positive and low == 0 and not task.integer[k] else low, high)
         variable.set_value(float(task.start[k]), skip_validation=True)
         return variable
 

@@ -10,12 +10,16 @@ import pyscipopt as scip
 from pyscipopt.scip import buildGenExprObj
 
 from .._base.errors import OptionError
+from .._base.limits import GUARD_SECONDS
 from ._interface import SMOOTH, Backend, Capabilities, NothingFeasible, Outcome, Stop, Task
-from ._isolation import solver_output
+from ._output import solver_output
 
 # Without a proof to deliver, SCIP stops here and its best point is polished.
-_SEARCH_SECONDS = 1.0
-_SEARCH_NODES = 50
+_SEARCH_NODES = 300
+_STALL_NODES = 50
+_ROWS_A_NODE = 5
+# A search that has no finite bound after so many cuts will get none.
+_ROWS_FOR_A_BOUND = 1500
 
 
 def _unexpanded(operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -49,6 +53,23 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+class _Meter(scip.Eventhdlr):
+    """Over an endless domain SCIP can add cuts to one node for ever, so those count as work too."""
+
+    def __init__(self, nodes: float) -> None:
+        self.rows, self.limit, self.spent = 0, nodes * _ROWS_A_NODE, False
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(scip.SCIP_EVENTTYPE.ROWADDEDSEPA, self)
+
+    def eventexec(self, _: Any) -> None:
+        self.rows += 1
+        overdue = self.rows == _ROWS_FOR_A_BOUND and self.limit < math.inf
+        if self.rows > self.limit or (overdue and self.model.getDualbound() < -1e19):
+            self.spent = True
+            self.model.interruptSolve()
+
+
 class Scip(Backend):
     name = "scip"
     capabilities = Capabilities(
@@ -66,33 +87,39 @@ class Scip(Backend):
             model = scip.Model()
             self._configure(model, task)
             variables = self._build(model, task)
+            meter = _Meter(task.node_limit if task.proving or not task.assisted else _SEARCH_NODES)
+            model.includeEventhdlr(meter, "meter", "")
             try:
                 model.optimize()
             except Exception:  # PySCIPOpt reports numerical trouble as a bare Exception.
                 return Outcome(None, Stop.FAILED)
         status = model.getStatus()
         if status == "userinterrupt":
-            raise KeyboardInterrupt
+            if not meter.spent:
+                raise KeyboardInterrupt
+            status = "nodelimit"
+        nodes = max(model.getNTotalNodes(), meter.rows // _ROWS_A_NODE)
         if status == "infeasible":
-            return Outcome(None, Stop.INFEASIBLE)
+            return Outcome(None, Stop.INFEASIBLE, nodes=nodes)
         x = None
         if model.getNSols():
             best = model.getBestSol()
             x = np.array([v if isinstance(v, float) else best[v] for v in variables])
         bound = model.getDualbound()
         if status in ("unbounded", "inforunbd") or abs(bound) >= 1e19:
-            return Outcome(x, Stop.FAILED)
-        return Outcome(
-            x, Stop.CONVERGED if status in ("optimal", "gaplimit") else Stop.LIMIT, bound
-        )
+            return Outcome(x, Stop.LIMIT if "limit" in status else Stop.FAILED, nodes=nodes)
+        stop = Stop.CONVERGED if status in ("optimal", "gaplimit") else Stop.LIMIT
+        return Outcome(x, stop, bound, nodes)
 
     def _configure(self, model: Any, task: Task) -> None:
-        seconds = task.time_limit if task.proving else min(task.time_limit, _SEARCH_SECONDS)
+        seconds = task.time_limit if task.time_limit < math.inf else GUARD_SECONDS
+        nodes = task.node_limit if task.proving or not task.assisted else _SEARCH_NODES
         settings = {
             "display/verblevel": 4 if task.log else 0,
             "numerics/feastol": 1e-7,
             "limits/absgap": task.gap or 1e-6,
             "limits/time": min(seconds, 1e8),
+            "limits/totalnodes": int(nodes) if nodes < math.inf else -1,
             # These two cost far more than they find on small problems.
             "heuristics/multistart/freq": -1,
             "heuristics/mpec/freq": -1,
@@ -131,8 +158,9 @@ class Scip(Backend):
         feasible = (levels >= task.row_lower - 1e-7).all() and (
             levels <= task.row_upper + 1e-7
         ).all()
-        if feasible and not task.proving and "limits/stallnodes" not in task.options:
-            model.setParam("limits/stallnodes", _SEARCH_NODES)
+        searching = task.assisted and not task.proving
+        if feasible and searching and "limits/stallnodes" not in task.options:
+            model.setParam("limits/stallnodes", _STALL_NODES)
         if math.isfinite(value) and value < task.cutoff:
             start = model.createSol()
             for variable, number in zip([*variables, level], [*task.start, value], strict=True):

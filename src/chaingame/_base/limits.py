@@ -1,0 +1,44 @@
+"""Tolerances and budgets, each with its reason.
+
+Tolerances are relative. Budgets count work, so that a verdict does not depend on the machine.
+"""
+
+# A gain counts past this share of the payoff: a wrong integer can cost under 1 in 1,000,000.
+TOLERANCE = 1e-9
+# For a backend that works alone. Solvers stop at errors of about this size.
+UNASSISTED_TOLERANCE = 1e-6
+# At the end of a frontier, rounding in one side's payoff buys the other its square root.
+PARETO_TOLERANCE = 1e-6
+# A bound or constraint of the user's holds if it is broken by this share of its terms at most.
+FEASIBLE = 1e-7
+# A bound this close to the best move makes a proof global.
+PROOF_GAP = 1e-6
+# The same for a player who anticipates others, whose problem is far harder to bound.
+LEADER_GAP = 1e-4
+# A move counts as ruled out once it breaks a constraint by this share of the constraint's size.
+MARGIN = 1e-6
+# Searches and interval proofs reach this size, so nothing beyond it is certified.
+LARGEST = 1e20
+# Past so many times the size that a game's own numbers suggest, relative errors hide real ones.
+FAR = 1e4
+# And past so many, those numbers are lost in rounding altogether.
+TOO_FAR = 1e11
+
+# The work of backward induction grows about tenfold with each stage.
+MAX_STAGES = 5
+# The most integer moves that are tried one by one.
+ENUMERATION_LIMIT = 20_000
+# Nodes of SCIP for one attempt at a proof. Over an endless domain a gap closes soon or never.
+PLAYER_NODES = 10_000
+PLAYER_NODES_UNBOUNDED = 1_000
+LEADER_NODES = 30_000
+LEADER_NODES_UNBOUNDED = 8_000
+# What building and presolving one more relaxation is charged.
+ROUND_NODES = 600
+# Boxes of interval branch-and-bound for one attempt at a proof.
+PLAYER_BOXES = 400_000
+LEADER_BOXES = 3_000_000
+# A leader's local search takes no new start after so many solver calls.
+SEARCH_CALLS = 200
+# The last resort against a solver that is stuck inside one step. A note says when it fires.
+GUARD_SECONDS = 60.0

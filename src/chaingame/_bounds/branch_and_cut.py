@@ -1,0 +1,200 @@
+"""The exact optimum of a leader above linear, convex quadratic or linear integer followers."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._algebra.kernel import Array
+from .._algebra.polynomials import Polynomial, degree, value_at
+from .._game.compiled import Game
+from .._optimise.run import Run
+from .._reductions.duality import is_finite_search, single_level
+from .._reductions.polynomial import Bilevel, polynomial_form
+from ..backends._interface import Stop
+from ..backends._isolation import tell_user
+from ..backends._output import solver_output
+from ..backends._tree import Mixed, Ruling, Tree
+from .followers import Follower
+
+_SHOW_EVERY = 1.0
+
+
+@dataclass(frozen=True)
+class Exact:
+    """`x` is the best outcome found, and no outcome costs the leader less than `bound`."""
+
+    x: Array | None
+    bound: float
+    stop: Stop
+    approached: bool = False
+    interrupted: bool = False
+
+
+@dataclass(frozen=True)
+class ExactRoute:
+    form: Bilevel
+    problem: Mixed
+
+    @property
+    def name(self) -> str:
+        if _needs_referee(self.form):
+            return "branch-and-cut on the linear followers' best replies"
+        kind = "linear" if self.form.has_linear_followers else "convex quadratic"
+        return f"KKT with SOS1 and strong duality for {kind} followers"
+
+    def solve(self, run: Run, seconds: float, shown: Callable[[float], float]) -> Exact:
+        """`shown` turns a cost into the leader's payoff, for the progress line."""
+        form, unit = self.form, self.form.leader.unit
+        referee = _Referee(form, self.problem, run) if _needs_referee(form) else None
+        run.calls["scip"] += 1
+        with solver_output(False), _progress(run, lambda cost: shown(cost * unit)) as show:
+            tree = Tree(self.problem, referee)
+            if run.show_progress:
+                tree.watch(show)
+            outcome, interrupted = tree.solve(seconds)
+        if outcome.x is None:
+            return Exact(None, outcome.bound * unit, outcome.stop, interrupted=interrupted)
+        x = _rounded(form, outcome.x[: len(form.lower)])
+        approached = referee is not None and referee.only_approached(x)
+        return Exact(x * form.scale, outcome.bound * unit, outcome.stop, approached, interrupted)
+
+
+def exact_route(game: Game) -> ExactRoute | None:
+    """The route for this game's structure and present numbers, if there is one that must end."""
+    key, route = game.part("exact", list) or (None, None)
+    if key != game.numbers:
+        form = polynomial_form(game)
+        problem = None if form is None else _problem(game, form)
+        route = None if form is None or problem is None else ExactRoute(form, problem)
+        game.part("exact", list)[:] = game.numbers, route
+    return route
+
+
+def _needs_referee(form: Bilevel) -> bool:
+    """For integer followers, and for one whose limits binaries switch, where duals have no bound."""
+    if form.has_integer_followers:
+        return True
+    first = form.followers[0]
+    rows = first.rows + first.equations
+    linking = list({k for row in rows for term in row for k in term} - set(first.variables))
+    binary = form.integer & (form.lower == 0) & (form.upper == 1)
+    plain = len(form.followers) == 1 and all(degree(row) <= 1 for row in [first.cost, *rows])
+    return plain and not form.rules and bool(linking) and bool(binary[linking].all())
+
+
+def _problem(game: Game, form: Bilevel) -> Mixed | None:
+    if not _needs_referee(form):
+        return single_level(form)
+    rows = [row for follower in form.followers for row in follower.rows + follower.equations]
+    if not form.has_linear_followers or any(degree(row) > 1 for row in rows) or game.shared.any():
+        return None
+    problem = form.relaxation()
+    problem.branch_first = [k for k in form.leader.variables if form.integer[k]]
+    costs = replace(problem, equations=problem.equations + [f.cost for f in form.followers])
+    if not is_finite_search(costs):
+        return None
+    for follower in (f for f in form.followers if degree(f.cost) > 1):
+        problem.defined[problem.variable(-math.inf, math.inf)] = follower.cost
+    return problem
+
+
+def _rounded(form: Bilevel, x: Array) -> Array:
+    return np.clip(np.where(form.integer, np.round(x), x), form.lower, form.upper) + 0.0
+
+
+class _Referee:
+    """Accepts a point only if each follower is at its best there."""
+
+    def __init__(self, form: Bilevel, problem: Mixed, run: Run) -> None:
+        self.form = form
+        # Rows of a node must be linear, so a cost with the leader's prices in it has a variable.
+        self._linear: dict[int, Polynomial] = {
+            id(cost): {(k,): 1.0} for k, cost in problem.defined.items()
+        }
+        self.followers = [Follower(form, f, run) for f in form.followers if f.variables]
+        self._ruled_out: list[tuple[Follower, Array]] = []
+
+    def _objection(self, x: Array) -> tuple[Follower, Array | None] | None:
+        """A follower who would leave `x`, and where to. It may have no best move at all."""
+        for follower in self.followers:
+            given = x.copy()
+            given[follower.linking] = _rounded(self.form, x)[follower.linking]
+            moved = follower.reply(given)
+            if moved is None or _gains(follower, given, moved):
+                return follower, moved
+        return None
+
+    def accepts(self, x: Array) -> bool:
+        return self._objection(x) is None
+
+    def enforce(self, x: Array, box: Callable[[], tuple[Array, Array]]) -> Ruling:
+        fractional = self.form.integer & (np.abs(x - np.round(x)) > 1e-7)
+        if any(fractional[follower.linking].any() for follower in self.followers):
+            return Ruling()
+        objection = self._objection(x)
+        if objection is None:
+            answered = _rounded(self.form, x)
+            for follower in self.followers if fractional.any() else ():
+                moved = follower.reply(answered)
+                answered = answered if moved is None else moved
+            return Ruling(point=answered if fractional.any() else None)
+        follower, moved = objection
+        if moved is None:
+            # With a whole point at hand, the follower is unbounded, here and everywhere.
+            if not fractional.any():
+                raise UnboundedFollower
+            return Ruling()
+        point = _rounded(self.form, moved)
+        if follower.blockers is not None:
+            return Ruling([follower.interdiction_cut(moved[follower.own])], point=point)
+        if not follower.steps[follower.theirs.any(axis=1)].all():
+            self._ruled_out.append((follower, moved))
+        cost = self._linear.get(id(follower.cost), follower.cost)
+        return Ruling(children=follower.branches(moved, cost, *box()), point=point)
+
+    def separate(self, x: Array) -> list[Polynomial]:
+        cuts = filter(None, (follower.fractional_cut(x) for follower in self.followers))
+        return [cut for cut in cuts if value_at(cut, x) > 1e-3 * abs(cut[()])]
+
+    def only_approached(self, x: Array) -> bool:
+        for follower, moved in self._ruled_out:
+            there = x.copy()
+            there[follower.own] = moved[follower.own]
+            if _gains(follower, x, there) and follower.barely_excludes(moved, x):
+                return True
+        return False
+
+
+class UnboundedFollower(Exception):
+    """A follower has a feasible move, and no best one."""
+
+
+def _gains(follower: Follower, x: Array, moved: Array) -> bool:
+    """Beyond SCIP's own tolerance on the row that would rule the gain out."""
+    now, best = follower.value(x), follower.value(moved)
+    return now - best > 3e-7 * max(abs(now), abs(best), 1.0)
+
+
+@contextmanager
+def _progress(
+    run: Run, shown: Callable[[float], float]
+) -> Iterator[Callable[[float, float], None]]:
+    first = due = run.elapsed + _SHOW_EVERY
+
+    def show(incumbent: float, bound: float) -> None:
+        nonlocal due
+        if run.elapsed >= due:
+            due = run.elapsed + _SHOW_EVERY
+            best, limit = shown(incumbent), shown(bound)
+            gap = abs(best - limit) / max(abs(best), abs(limit), 1e-300)
+            figures = f"incumbent {best:.6g}, bound {limit:.6g}, gap {gap:.2%}"
+            tell_user(f"\r{run.elapsed:.0f} s: {figures.replace('nan%', 'open')}\x1b[K")
+
+    try:
+        yield show
+    finally:
+        if due > first:
+            tell_user("\r\x1b[K")

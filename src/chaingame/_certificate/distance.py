@@ -1,0 +1,63 @@
+"""Checks for points far beyond the sizes that a game's own numbers suggest.
+
+Out there a real gain, or a broken row, is a tiny share of the terms around it.
+"""
+
+import numpy as np
+
+from .._algebra.kernel import Array
+from .._algebra.magnitudes import turnover
+from .._algebra.program import finite
+from .._base.limits import FAR, TOO_FAR
+from .._game.compiled import Game
+from .._search.responses import Deviation
+
+
+def remoteness(game: Game, x: Array) -> Array:
+    """For each variable, how many times its natural size it is."""
+    ends = np.abs(finite(np.array([game.lower, game.upper])))
+    held = (x == game.lower) | (x == game.upper)
+    sizes = np.maximum(game.natural_sizes(), np.where(game.lower > 0, ends[0], 0.0))
+    return np.where(held, 0.0, np.abs(x) / np.maximum(sizes, np.where(game.integer, 1.0, 0.0)))
+
+
+def strictness(game: Game, x: Array) -> float:
+    """What a relative tolerance is multiplied by at this point: 1, unless it is far out."""
+    return min(1.0, FAR / max(float(finite(remoteness(game, x)).max(initial=0.0)), 1.0))
+
+
+def runs_off(game: Game, x: Array) -> Array:
+    """Which unbounded decisions are too large to be checked."""
+    endless = np.isinf(game.upper - game.lower)
+    return game.too_large(x) | (endless & (remoteness(game, x) > TOO_FAR))
+
+
+def false_rests(game: Game, x: Array, deviations: list[Deviation], tolerance: float) -> list[str]:
+    """Moves that were excused as rounding, although they are not."""
+    names, found = game.source.names, []
+    far, sizes = remoteness(game, x) > FAR, game.natural_sizes()
+    moved = x.copy()
+    for deviation in (d for d in deviations if not d.matters):
+        own = deviation.player.variables
+        if deviation.gain > 0 and game.frontier is None:
+            moved[own] = deviation.point[own]
+        if deviation.rest is not None and far[own].any():
+            step, reach = np.abs(deviation.rest - x[own]), 1e3 * tolerance * np.abs(x[own])
+            excused = 1e3 * tolerance * FAR * sizes[own] + 1e-12 * np.abs(x[own])
+            for k in own[far[own] & (step > excused) & (step < reach)][:1]:
+                found.append(f"{names[k]} = {x[k]:.6g} keeps drifting outwards")
+    # A tiny decision that drops to its bound is no rounding if the others' rows hang on it.
+    dropped = (moved != x) & (np.abs(moved) < 1e-3 * np.abs(x))
+    if dropped.any() and game.rows and _hangs(game, x, np.where(dropped, moved, x)):
+        found.append(f"{names[int(dropped.argmax())]} only approaches its best value")
+    return found
+
+
+def _hangs(game: Game, x: Array, after: Array) -> bool:
+    """Whether a row changes by much of its terms, and those are not themselves rounding."""
+    graph, nodes = game.source.graph, [row.node for row in game.rows]
+    values = game.evaluate(nodes, after[None])[0]
+    natural = np.minimum(game.natural_sizes(), np.abs(x).max())
+    terms = game.evaluate([turnover(graph, node) for node in nodes], np.array([x, natural]))
+    excess = np.where(game.equality, np.abs(values), values)
+    return bool((~(excess <= 1e-2 * terms[0]) & (terms[0] > 1e-3 * terms[1])).any())

@@ -1,0 +1,149 @@
+"""Continuous followers as their KKT conditions with SOS1, and as strong duality.
+
+Under linear constraints the conditions are necessary, and for a convex cost they suffice. Times the
+follower's variables they sum to an identity, which can cancel the leader's price-times-flow terms.
+"""
+
+import math
+
+import numpy as np
+
+from .._algebra.polynomials import Polynomial, combine, gradient, is_convex_quadratic, multiply
+from ..backends._tree import Mixed
+from .polynomial import Bilevel, Level
+
+# By the id of a row: its multiplier, the unit of that, and the row, which keeps the id in use.
+_Prices = dict[int, tuple[int, float, Polynomial]]
+
+
+def single_level(form: Bilevel) -> Mixed | None:
+    """One program whose optimum is the leader's. None if branching on it might never end."""
+    problem = form.relaxation()
+    prices: _Prices = {}
+    identities = [_add_conditions(problem, follower, prices) for follower in form.followers]
+    problem.objective = _without_products(problem.objective, identities, set(form.leader.variables))
+    products: dict[tuple[int, ...], int] = {}
+    for rows in (problem.rows, problem.equations):
+        rows[:] = [_linearised(problem, row, products) for row in rows]
+    problem.objective = _linearised(problem, problem.objective, products)
+    for identity in identities:
+        if all(_is_linear_or_switched(problem, term) for term in identity):
+            problem.equations.append(_linearised(problem, identity, products))
+        elif form.has_linear_followers and _is_bounded(problem, identity):
+            problem.equations.append(identity)
+    problem.branch_first = [k for k in form.leader.variables if form.integer[k]]
+    return problem if is_finite_search(problem) else None
+
+
+def is_finite_search(problem: Mixed) -> bool:
+    """Whether each term is convex, or has variables whose ranges can be split."""
+    curved = [row for row in [problem.objective, *problem.rows] if not is_convex_quadratic(row)]
+    return all(_is_bounded(problem, row) for row in curved + problem.equations)
+
+
+def _is_bounded(problem: Mixed, row: Polynomial) -> bool:
+    curved = {k for term in row if len(term) > 1 for k in term}
+    return all(math.isfinite(problem.upper[k] - problem.lower[k]) for k in curved)
+
+
+def _add_conditions(problem: Mixed, follower: Level, prices: _Prices) -> Polynomial:
+    """Returns the follower's identity, which is zero at every best reply."""
+    own = set(follower.variables)
+    balances = {k: [(1.0, s)] for k, s in gradient(follower.cost, own).items()}
+    identity = [(1.0, multiply({(k,): 1.0}, slopes[0][1])) for k, slopes in balances.items()]
+    limits = [
+        {(k,): side, (): -side * bounds[k]}
+        for side, bounds in ((-1.0, problem.lower), (1.0, problem.upper))
+        for k in follower.variables
+        if math.isfinite(bounds[k])
+    ]
+    signed = [(row, True) for row in follower.rows + limits]
+    for row, is_signed in signed + [(row, False) for row in follower.equations]:
+        slopes = gradient(row, own)
+        if not slopes:
+            continue
+        if id(row) not in prices:
+            prices[id(row)] = (_multiplier(problem, row, is_signed), follower.unit, row)
+        multiplier, unit, _ = prices[id(row)]
+        price = {(multiplier,): unit / follower.unit}
+        for k, slope in slopes.items():
+            balances.setdefault(k, []).append((1.0, multiply(price, slope)))
+        rest = {term: value for term, value in row.items() if own.isdisjoint(term)}
+        identity.append((-1.0, multiply(price, rest)))
+    problem.equations += [combine(parts) for parts in balances.values()]
+    return combine(identity)
+
+
+def _multiplier(problem: Mixed, row: Polynomial, signed: bool) -> int:
+    multiplier = problem.variable(0.0 if signed else -math.inf, math.inf)
+    if signed:
+        slack = problem.variable(0.0, math.inf)
+        problem.equations.append(row | {(slack,): 1.0})
+        problem.exclusive.append((multiplier, slack))
+    return multiplier
+
+
+def _without_products(
+    cost: Polynomial, identities: list[Polynomial], leading: set[int]
+) -> Polynomial:
+    """The cost plus multiples of the identities, if that leaves it convex."""
+    if is_convex_quadratic(cost):
+        return cost
+    terms = list(
+        {
+            t
+            for p in [cost, *identities]
+            for t in p
+            if len(t) == 2 and (t[0] in leading) != (t[1] in leading)
+        }
+    )
+    if not terms:
+        return cost
+    terms.sort()
+    matrix = np.array([[identity.get(term, 0.0) for identity in identities] for term in terms])
+    weights = np.linalg.lstsq(matrix, [-cost.get(term, 0.0) for term in terms], rcond=None)[0]
+    rewritten = combine([(1.0, cost), *zip(weights.tolist(), identities, strict=True)])
+    return rewritten if is_convex_quadratic(rewritten) else cost
+
+
+def _is_binary(problem: Mixed, k: int) -> bool:
+    return problem.integer[k] and (problem.lower[k], problem.upper[k]) == (0, 1)
+
+
+def _is_linear_or_switched(problem: Mixed, term: tuple[int, ...]) -> bool:
+    return len(term) < 2 or (len(term) == 2 and any(_is_binary(problem, k) for k in term))
+
+
+def _linearised(
+    problem: Mixed, row: Polynomial, products: dict[tuple[int, ...], int]
+) -> Polynomial:
+    """Each product of a binary and a variable becomes a variable, without a guessed big-M."""
+    parts = []
+    for term, value in row.items():
+        if len(term) == 2 and _is_linear_or_switched(problem, term):
+            if term not in products:
+                products[term] = _product(
+                    problem, *term[:: 1 if _is_binary(problem, term[0]) else -1]
+                )
+            term = (products[term],)
+        parts.append((value, {term: 1.0}))
+    return combine(parts)
+
+
+def _product(problem: Mixed, on: int, other: int) -> int:
+    if on == other:
+        return on
+    low, high = problem.lower[other], problem.upper[other]
+    product = problem.variable(min(low, 0.0), max(high, 0.0))
+    for sign, near, far in ((1.0, high, low), (-1.0, low, high)):
+        alone: Polynomial = {(product,): sign}
+        both = alone | {(other,): -sign}
+        if math.isfinite(near):
+            problem.rows.append(alone | {(on,): -sign * near})
+        else:
+            problem.conditional.append((on, False, alone))
+        if math.isfinite(far):
+            problem.rows.append(both | {(on,): -sign * far, (): sign * far})
+        else:
+            problem.conditional.append((on, True, both))
+    return product

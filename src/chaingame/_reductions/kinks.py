@@ -1,0 +1,206 @@
+"""Rewrites `min`, `max`, `abs` and `Expr_if` exactly.
+
+A kink that bends the right way for its owner becomes an epigraph, which keeps convexity. Any other
+becomes a binary for each condition. A kink that its owner cannot move is only a number to it.
+"""
+
+import math
+
+from .._algebra.graph import Graph, Node, descendants, mask_of
+from .._algebra.polynomials import expand
+from .._algebra.ranges import RISING
+from .._algebra.rewriting import rebuilt
+from .._game.compiled import Game, Switch
+from .._game.players import Player
+from .lifting import Lifter
+
+_CONDITIONS = frozenset({"le", "lt", "eq"})
+KINKS = frozenset({"abs", "max", "min", "if"})
+
+
+def reduce_kinks(game: Game) -> bool:
+    if game.frontier is not None:
+        return False
+    roots = [node for p in game.players for node in (p.cost, *(row.node for row in p.rows))]
+    if not any(node.mask and node.op in KINKS | _CONDITIONS for node in descendants(roots)):
+        return False
+    kinked: dict[Node, bool] = {}
+    lifter, before = Lifter(game), len(game.source.variables)
+    game.source.rests_on_numbers = True
+    switches: dict[tuple[Node, bool], list[tuple[int, Player, Node]]] = {}
+    for index in reversed(range(len(game.stages))):
+        for player in game.stages[index].players:
+            _Rewriter(lifter, index, player, kinked, switches).rewrite_all()
+    return len(game.source.variables) > before
+
+
+class _Rewriter:
+    """`pull` is 1 where the player would have a node smaller, -1 where larger, and else 0."""
+
+    def __init__(
+        self,
+        lifter: Lifter,
+        index: int,
+        player: Player,
+        kinked: dict[Node, bool],
+        switches: dict[tuple[Node, bool], list[tuple[int, Player, Node]]],
+    ) -> None:
+        self.lifter, self.graph, self.ranges = lifter, lifter.graph, lifter.ranges
+        self.index, self.player, self.kinked, self.switches = index, player, kinked, switches
+        later = [k for stage in lifter.game.stages[index + 1 :] for k in stage.variables]
+        self.scope = player.mask | mask_of(later)
+        self.name = player.name
+        self._done: dict[tuple[Node, int], Node] = {}
+
+    def rewrite_all(self) -> None:
+        player = self.player
+        for row in list(player.rows):
+            if self._is_kinked(row.node) and not row.shared:
+                self.name = row.name
+                row.node = self._rewrite(row.node, 0 if row.equality else 1)
+        self.name = f"a kink of {player.name}"
+        player.cost = self._rewrite(player.cost, 1)
+        player.extend()
+
+    def _is_kinked(self, root: Node) -> bool:
+        for node in descendants([root], self.kinked):
+            inner = any(self.kinked[arg] for arg in node.args)
+            self.kinked[node] = bool(node.mask) and (inner or node.op in KINKS | _CONDITIONS)
+        return self.kinked[root]
+
+    def _rewrite(self, node: Node, pull: int) -> Node:
+        if not self._is_kinked(node):
+            return node
+        if (node, pull) not in self._done:
+            self._done[node, pull] = self._rewritten(node, pull)
+        return self._done[node, pull]
+
+    def _rewritten(self, node: Node, pull: int) -> Node:
+        graph = self.graph
+        if node.op in _CONDITIONS:
+            gap = graph.difference(*node.args)
+            if node.op != "eq":
+                return self._switch(gap, node.op == "lt")
+            return graph.difference(self._switch(gap, False), self._switch(gap, True))
+        if node.op == "if":
+            return self._branches(node, pull)
+        if node.op in KINKS and node.mask & self.scope:
+            return self._kink(node, pull)
+        pulls = self._pulls(node)
+        args = [self._rewrite(arg, pull * way) for arg, way in zip(node.args, pulls, strict=True)]
+        return rebuilt(graph, node, args)
+
+    def _pulls(self, node: Node) -> list[int]:
+        """For each argument, whether the node rises or falls with it over the whole box."""
+        sign, args = self.ranges.sign, node.args
+        if node.op == "sum":
+            return [1 if weight > 0 else -1 for weight in node.data[1]]
+        if node.op == "mul":
+            return [sign(args[1]), sign(args[0])]
+        if node.op == "div":
+            return [sign(args[1]), -sign(args[0]) * abs(sign(args[1]))]
+        if node.op == "pow":
+            return [sign(args[1]) if sign(args[0]) > 0 and not args[1].mask else 0, 0]
+        return [int(node.op in RISING)] * len(args)
+
+    def _kink(self, node: Node, pull: int) -> Node:
+        graph = self.graph
+        way = -1 if node.op == "min" else 1
+        pieces = _pieces(graph, node)
+        # A piece that never passes another is never taken.
+        reach = {piece: sorted(way * end for end in self.ranges(piece)) for piece in pieces}
+        top = max(pieces, key=lambda piece: reach[piece][0])
+        pieces = [piece for piece in pieces if piece is top or reach[piece][1] > reach[top][0]]
+        if len(pieces) == 1:
+            return self._rewrite(top, pull)
+        if pull == way:
+            level = self.lifter.variable(self.player, self.name, node, self.ranges(node))
+            # A constant piece is already the variable's bound.
+            for piece in (piece for piece in pieces if piece.mask or piece.op != "const"):
+                row = graph.sum([(way, self._rewrite(piece, way)), (-way, level)])
+                self.lifter.require(self.player, self.name, row)
+            return level
+        best, written = pieces[0], self._rewrite(pieces[0], 0)
+        for piece in pieces[1:]:
+            on = self._switch(graph.sum([(way, best), (-way, piece)]), False)
+            written = self._blend(on, self._rewrite(piece, 0), written)
+            best = graph.node("min" if way < 0 else "max", (best, piece))
+            self._done[best, 0] = written
+        return written
+
+    def _branches(self, node: Node, pull: int) -> Node:
+        graph, (condition, *branches) = self.graph, node.args
+        factors = condition.args if condition.op == "mul" else [condition]
+        if not all(factor.op in _CONDITIONS for factor in factors):
+            condition = graph.complement(graph.node("eq", (condition, graph.constant(0.0))))
+        on = self._rewrite(condition, 0)
+        if on.op == "const":
+            return self._rewrite(branches[0 if on.data else 1], pull)
+        yes, no = (self._rewrite(branch, pull) for branch in branches)
+        if any(part.op in _CONDITIONS for part in descendants([on])):
+            return graph.node("if", (on, yes, no))
+        guarded = self.lifter.guarded
+        return self._blend(on, guarded(yes, on), guarded(no, graph.complement(on)))
+
+    def _blend(self, on: Node, yes: Node, no: Node) -> Node:
+        graph = self.graph
+        return graph.sum([(1.0, graph.product(on, graph.difference(yes, no))), (1.0, no)])
+
+    def _switch(self, guard: Node, strict: bool) -> Node:
+        """What stands for `guard <= 0`, or for `guard < 0`."""
+        graph, lifter = self.graph, self.lifter
+        low, high = self.ranges(guard)
+        if high < 0 or low > 0 or (low == 0 if strict else high == 0):
+            return graph.constant(float(low < 0 or (high == 0 and not strict)))
+        condition = graph.node("lt" if strict else "le", (guard, graph.constant(0.0)))
+        known = self.switches.setdefault((guard, strict), [])
+        index, owner = self._owner(guard)
+        for other_index, other, switch in known:
+            if other is owner or other_index > index:
+                return switch
+        if owner is None:
+            return condition
+        smooth = self._rewrite(guard, 0)
+        switch = lifter.binary(owner, self.name, condition)
+        below, above = self._last_values(smooth, strict)
+        lifter.implies(owner, self.name, switch, graph.sum([(1.0, smooth)], -below))
+        lifter.implies(owner, self.name, graph.complement(switch), graph.sum([(-1, smooth)], above))
+        lifter.game.switches.append(Switch(switch.data, smooth, strict))
+        known.append((index, owner, switch))
+        return switch
+
+    def _owner(self, guard: Node) -> tuple[int, Player | None]:
+        """Who decides a condition: this player if it can, and else the last one before it."""
+        if guard.mask & self.scope:
+            return self.index, self.player
+        stages = self.lifter.game.stages
+        for index in reversed(range(self.index + 1)):
+            if guard.mask & mask_of(stages[index].variables):
+                deciding = [p for p in stages[index].players if p.mask & guard.mask]
+                alone = index < self.index and len(deciding) == 1
+                return index, deciding[0] if alone else None
+        return -1, None
+
+    def _last_values(self, guard: Node, strict: bool) -> tuple[float, float]:
+        """The guard's highest value where the condition holds, and its lowest where it fails."""
+        found, whole = expand([guard], self.ranges, 4), self.lifter.source.integer
+        if found is None:
+            return 0.0, 0.0
+        offset = found[0].get((), 0.0)
+        if not all(c.is_integer() and whole[list(t)].all() for t, c in found[0].items() if t):
+            return 0.0, 0.0
+        last = math.ceil(-offset) - 1 if strict else math.floor(-offset)
+        return last + offset, last + 1 + offset
+
+
+def _pieces(graph: Graph, node: Node) -> list[Node]:
+    if node.op == "abs":
+        return [node.args[0], graph.scaled(-1.0, node.args[0])]
+    pieces, waiting = [], [node]
+    while waiting:
+        part = waiting.pop()
+        if part.op == node.op:
+            waiting += part.args
+        else:
+            pieces.append(part)
+    return list(dict.fromkeys(pieces[::-1]))

@@ -1,0 +1,65 @@
+"""Many outcomes of a game at once, each with the regime that holds there."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._algebra.kernel import Array
+from .._reductions.regimes import Regime
+
+
+@dataclass
+class Plays:
+    """`z` has a regime's vector in each row. A regime of None marks a row without an outcome.
+
+    `tails` are the regimes from the next stage on, whose vectors are prefixes of the same rows.
+    """
+
+    z: Array
+    regimes: Array
+    tails: Array
+
+    @classmethod
+    def of(cls, z: Array, regime: Regime | None = None) -> "Plays":
+        return cls(z.copy(), *(np.full(len(z), regime, dtype=object) for _ in range(2)))
+
+    @property
+    def found(self) -> Array:
+        return np.array([regime is not None for regime in self.regimes], dtype=bool)
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    def __getitem__(self, rows: Any) -> "Plays":
+        return Plays(self.z[rows], self.regimes[rows], self.tails[rows])
+
+    def __setitem__(self, rows: Any, other: "Plays") -> None:
+        self.z = widened(self.z, other.z.shape[1])
+        self.z[rows] = widened(other.z, self.z.shape[1])
+        self.regimes[rows], self.tails[rows] = other.regimes, other.tails
+
+
+def widened(z: Array, width: int) -> Array:
+    return z if z.shape[1] >= width else np.hstack([z, np.zeros((len(z), width - z.shape[1]))])
+
+
+def grouped(keys: Iterable[Any]) -> Iterator[tuple[Any, Array]]:
+    """Each key other than None, with the positions that hold it."""
+    positions: dict[Any, list[int]] = {}
+    for position, key in enumerate(keys):
+        positions.setdefault(key, []).append(position)
+    return ((key, np.array(at)) for key, at in positions.items() if key is not None)
+
+
+def alike(patterns: Array) -> Iterator[tuple[list[int], Array]]:
+    """Each distinct row of small integers, with the positions that hold it."""
+    patterns = np.ascontiguousarray(patterns, dtype=np.int8)
+    if not patterns.shape[1] or (patterns == patterns[0]).all():
+        yield patterns[0].tolist(), np.arange(len(patterns))
+        return
+    keys = patterns.view(f"V{patterns.shape[1]}").ravel()
+    _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    for n, first in enumerate(firsts):
+        yield patterns[first].tolist(), np.flatnonzero(inverse == n)
