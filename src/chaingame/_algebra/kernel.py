@@ -1,6 +1,6 @@
 """Fast numeric calls of CasADi functions, on one point or on many."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import casadi as ca
@@ -57,3 +57,15 @@ class Kernel:
                         attach(position, array.reshape(-1).data)
             self._buffers[count] = (buffer, trigger, inputs, outputs)
         return self._buffers[count]
+
+
+def alike(patterns: Array) -> Iterator[tuple[list[int], Array]]:
+    """Each distinct row of small integers, with the positions that hold it."""
+    patterns = np.ascontiguousarray(patterns, dtype=np.int8)
+    if not patterns.shape[1] or (patterns == patterns[0]).all():
+        yield patterns[0].tolist(), np.arange(len(patterns))
+        return
+    keys = patterns.view(f"V{patterns.shape[1]}").ravel()
+    _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    for n, first in enumerate(firsts):
+        yield patterns[first].tolist(), np.flatnonzero(inverse == n)

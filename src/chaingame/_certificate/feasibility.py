@@ -10,6 +10,7 @@ from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._base.limits import FEASIBLE
 from .._game.compiled import Game
+from .._game.source import Hidden
 from .._reductions.landing import disagreeing
 from .distance import runs_off, strictness
 
@@ -37,6 +38,7 @@ def violations(game: Game, x: Array, tolerance: float) -> list[str]:
     rules = {
         f"the rule for {source.names[source.position[id(r.var)]]}": r
         for r in source.structure.rules
+        if not isinstance(r.var, Hidden)
     }
     tolerance = max(tolerance * strictness(game, x), 1e-13)
     for row, excess, size in zip(game.rows, compiled.tolist(), sizes.tolist(), strict=True):

@@ -10,10 +10,13 @@ import numpy as np
 from .._algebra.graph import mask_of
 from .._algebra.kernel import Array
 from .._algebra.program import Problem, Program
+from .._base.limits import LEADER_GAP
 from .._game.compiled import Game
 from .._game.players import Player
 from .._optimise.run import Run
 from .._search.induction import Induction
+from .._search.intervals import Proved
+from .._search.reduced import prove_reduced, reduced_problem
 from .._search.responses import Deviation, Effort, allowance
 from .distance import runs_off
 
@@ -25,9 +28,15 @@ def earlier_deviations(game: Game, x: Array, run: Run, effort: Effort) -> Iterat
         for player in game.stages[index].players:
             problem = _own_problem(game, index, player, x)
             value, move = problem.value(x), x
-            found = induction.best_move(index, player, inside[None], thorough=True)
-            if found.found[0] and problem.value(found.z[0, : game.size]) < value:
-                move = found.z[0, : game.size]
+            point, proof = _by_formulas(game, index, player, inside, run, effort)
+            size = problem.objective_size(x if point is None else point)
+            if point is None or not abs(problem.value(point) - proof.bound) <= LEADER_GAP * size:
+                found = induction.best_move(index, player, inside[None], thorough=True)
+                points = [point] * (point is not None) + list(found.z[found.found, : game.size])
+                point = min(points, key=problem.value, default=None)
+            if point is not None and problem.value(point) < value:
+                move = point
+            if value - problem.value(move) > allowance(problem, x, move, effort.tolerance):
                 # Rounding in the later stages' answer is theirs, and no gain of this player's.
                 answered = induction.play(index + 1, inside[None])
                 if answered.found[0] and induction.same(answered.z, x[None], 1e-4)[0]:
@@ -36,7 +45,24 @@ def earlier_deviations(game: Game, x: Array, run: Run, effort: Effort) -> Iterat
             if gain > 0 and runs_off(game, move).any() and gain > abs(value):
                 gain = math.inf
             tolerance = allowance(problem, x, move, effort.tolerance)
-            yield Deviation(player, gain, tolerance, move)
+            proved = abs(problem.value(move) - proof.bound) <= LEADER_GAP * size
+            bound, basis = max(value - proof.bound, gain), proof.basis if proved else "multistart"
+            yield Deviation(player, gain, tolerance, move, proved, bound, basis)
+
+
+def _by_formulas(
+    game: Game, index: int, player: Player, x: Array, run: Run, effort: Effort
+) -> tuple[Array | None, Proved]:
+    """The best outcome and a bound, where the later stages have closed forms."""
+    if not len(player.variables):
+        return x, Proved(None, _own_problem(game, index, player, x).value(x), "no decisions")
+    reduced = None if effort.proof_time == 0 else reduced_problem(game, index, player)
+    if reduced is None:
+        return None, Proved(None)
+    (proof,) = prove_reduced(reduced, [reduced.problem(game, x)], [x[reduced.own]], run, effort)
+    if proof.best is None or proof.best.unbounded:
+        return None, Proved(None)
+    return reduced.outcome(game, x, proof.best.x), proof
 
 
 def _own_problem(game: Game, index: int, player: Player, x: Array) -> Problem:

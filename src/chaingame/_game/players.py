@@ -70,6 +70,7 @@ class _Template:
 
     def __init__(self, player: Player, graph: Graph, shapes: Graph) -> None:
         self._graph, self._shapes, self._mask = graph, shapes, player.mask
+        self.shapes = shapes
         self.slots: list[Node | float] = []
         self._done = {
             graph.variable(int(k)): shapes.variable(position)
@@ -77,6 +78,8 @@ class _Template:
         }
         self.objective = self._convert(player.cost, constant_matters=False)
         self.rows = tuple(self._convert(row.node) for row in player.own_rows)
+        opposites = (graph.scaled(-1.0, row.node) for row in player.own_rows)
+        self.kept_positive = tuple(self._done[node] for node in opposites if node in self._done)
 
     def _slot(self, content: Node | float) -> Node:
         constant = isinstance(content, Node) and content.op == "const"
@@ -127,6 +130,8 @@ class Shape:
         self.variables = np.array([player.variables for player in players], dtype=int)
         self.equality = np.array([row.equality for row in players[0].own_rows], dtype=bool)
         first = templates[0]
+        self.graph, self.cost, self.rows = first.shapes, first.objective, first.rows
+        self.kept_positive = first.kept_positive
         own = Symbols(self.variables.shape[1], len(first.slots))
         self.program = Program(own.x, own.p, own([first.objective]), own(first.rows))
         self.rational = is_rational([first.objective, *first.rows])
@@ -169,7 +174,8 @@ def group_by_shape(
             continue
         template = _Template(player, graph, shapes)
         equalities = tuple(row.equality for row in player.own_rows)
-        key = (template.objective, template.rows, equalities, integer[player.variables].tobytes())
+        parts = template.objective, template.rows, template.kept_positive
+        key = (*parts, equalities, integer[player.variables].tobytes())
         members, templates = groups.setdefault(key, ([], []))
         members.append(player)
         templates.append(template)

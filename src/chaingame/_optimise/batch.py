@@ -58,7 +58,8 @@ class _Batch:
         typical: Array,
     ) -> None:
         self.program, self.parameters, self.equality = program, parameters, equality
-        (self.lower, self.upper), self.typical = bounds, typical
+        self.lower, self.upper = (np.broadcast_to(side, starts.shape) for side in bounds)
+        self.typical = typical
         x, count = np.clip(starts, *bounds), len(starts)
         side = np.where(x <= self.lower, -1, np.where(x >= self.upper, 1, 0))
         active = np.tile(equality, (count, 1))
@@ -86,7 +87,9 @@ class _Batch:
         lost = live[~defined]
         stuck = (state.x[lost] == self.last_point[lost]).all(axis=1)
         state.x[lost] = (state.x[lost] + self.last_point[lost]) / 2
-        state.side[lost] *= (state.x[lost] <= self.lower) | (state.x[lost] >= self.upper)
+        state.side[lost] *= (state.x[lost] <= self.lower[lost]) | (
+            state.x[lost] >= self.upper[lost]
+        )
         if not defined.all():
             live, gradient, rows, entries = (a[defined] for a in (live, gradient, rows, entries))
         going = self._step(live, gradient, rows, entries) if len(live) else np.zeros(0, dtype=bool)
@@ -136,7 +139,8 @@ class _Batch:
         conflict = np.abs(misfit).max(axis=1, initial=0.0) > 1e-9
         weights = np.where(conflict[:, None], misfit, multipliers)
         balance = push * ~conflict[:, None] + _times(jacobian.transpose(0, 2, 1), weights)
-        wrong = np.hstack([side * balance, -weights * (active & ~self.equality)])
+        pressed = side * balance * (self.lower[live] < self.upper[live])
+        wrong = np.hstack([pressed, -weights * (active & ~self.equality)])
         stride = np.abs(step).max(axis=1)
         release = (stride < 1e-7) & (wrong.max(axis=1) > 1e-11 * np.where(conflict, 1.0, forces))
         which = wrong.argmax(axis=1)
@@ -171,8 +175,9 @@ class _Batch:
     ) -> Array:
         """The ratio test. It activates the bound or row that stops each step."""
         (rows, jacobian), (side, active) = linearised, held
+        lower, upper = self.lower[live], self.upper[live]
         drift = _times(jacobian, step)
-        room = (np.where(step > 0, self.upper, self.lower) - x) / scale
+        room = (np.where(step > 0, upper, lower) - x) / scale
         nearing = ~active & (drift > 1e-9 * np.abs(step).max(axis=1, keepdims=True) + 1e-12)
         limits = np.hstack(
             [
@@ -184,9 +189,9 @@ class _Batch:
         stops = (np.arange(limits.shape[1]) == which[:, None]) & (length < 1)[:, None]
         side += np.sign(step).astype(int) * stops[:, : x.shape[1]]
         active |= stops[:, x.shape[1] :]
-        moved = np.clip(x + length[:, None] * step * scale, self.lower, self.upper)
+        moved = np.clip(x + length[:, None] * step * scale, lower, upper)
         self.last_point[live] = x
-        self.state.x[live] = np.where(side < 0, self.lower, np.where(side > 0, self.upper, moved))
+        self.state.x[live] = np.where(side < 0, lower, np.where(side > 0, upper, moved))
         return length
 
     def _adapt_radius(self, live: Array, step: Array) -> None:

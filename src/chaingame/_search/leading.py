@@ -18,6 +18,7 @@ from .._optimise.run import Run
 from ..backends._interface import Stop
 from .cuts import Bracket, bracket, default_nodes
 from .induction import Induction
+from .reduced import prove_reduced, reduced_problem
 from .refine import (
     accepted,
     improve,
@@ -105,6 +106,11 @@ def _by_search(
             best = accepted(game, x, run, effort, np.inf)
         start = x if best is None else best.x
         best = better(best, known.best if known else None)
+        if known is None and best is not None and not best.unbounded:
+            proved = _by_formulas(game, best, run, effort)
+            best = proved.best
+            if proved.closes(game):
+                return proved
         budget = known is None and effort.budget(run, default_nodes(game, needed))
         if budget or game.movers_integers.any():
             # A good outcome in hand is what lets a global search close.
@@ -124,6 +130,25 @@ def _by_search(
                 game, start if best is None else best.x, best, run, effort, bool(budget)
             )
     return result
+
+
+def _by_formulas(game: Game, best: Optimum, run: Run, effort: Effort) -> Bracket:
+    """With the followers' replies in closed form, what is left is small enough for intervals."""
+    assert game.leader is not None
+    reduced = None if effort.proof_time == 0 else reduced_problem(game, 0, game.leader)
+    if reduced is None:
+        return Bracket(best)
+    problem = reduced.problem(game, best.x)
+    (proof,) = prove_reduced(reduced, [problem], [best.x[reduced.own]], run, effort)
+    found: Optimum | None = best
+    if proof.best is not None and not proof.best.unbounded:
+        point = reduced.outcome(game, best.x, proof.best.x)
+        found = better(
+            best, accepted(game, point, run, effort, best.value - 1e-12 * abs(best.value))
+        )
+    if found is not None and (proof.best is None or not proof.best.stationary):
+        found = improve(game, found, run, effort)
+    return Bracket(found, proof.bound, searched=True, basis=proof.basis)
 
 
 def _by_induction(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._algebra.kernel import Array
+from .._algebra.kernel import Array, alike
 from .._algebra.program import Problem, finite
 from .._game.compiled import Game, Stage
 from .._game.players import Player
@@ -12,7 +12,7 @@ from .._optimise.batch import Settled, settle_many
 from .._optimise.local import rough_solve
 from .._optimise.run import Run
 from .._reductions.regimes import Anticipation, Holding, Regime, System, numbers_of, regimes_of
-from .plays import Plays, alike, grouped, widened
+from .plays import Plays, grouped, widened
 
 
 class Pieces:

@@ -51,15 +51,3 @@ def grouped(keys: Iterable[Any]) -> Iterator[tuple[Any, Array]]:
     for position, key in enumerate(keys):
         positions.setdefault(key, []).append(position)
     return ((key, np.array(at)) for key, at in positions.items() if key is not None)
-
-
-def alike(patterns: Array) -> Iterator[tuple[list[int], Array]]:
-    """Each distinct row of small integers, with the positions that hold it."""
-    patterns = np.ascontiguousarray(patterns, dtype=np.int8)
-    if not patterns.shape[1] or (patterns == patterns[0]).all():
-        yield patterns[0].tolist(), np.arange(len(patterns))
-        return
-    keys = patterns.view(f"V{patterns.shape[1]}").ravel()
-    _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    for n, first in enumerate(firsts):
-        yield patterns[first].tolist(), np.flatnonzero(inverse == n)

@@ -11,11 +11,14 @@ from .._algebra.kernel import Array
 from .._algebra.program import Problem
 from .._base.limits import (
     ENUMERATION_LIMIT,
+    PLAYER_BOXES,
     PLAYER_NODES,
     PLAYER_NODES_UNBOUNDED,
     PROOF_GAP,
     TOLERANCE,
 )
+from .._bounds.box_bounds import BoxProblem
+from .._bounds.boxes import MOST_VARIABLES
 from .._bounds.convexity import is_convex
 from .._bounds.spatial import global_bound
 from .._game.compiled import Game
@@ -24,6 +27,8 @@ from .._optimise.explore import SIZE_LIMIT, Coordinates, Descent, assess
 from .._optimise.integers import search_neighbours, solve_mixed
 from .._optimise.local import Optimum, better, finish, solve_locally, solve_nearby
 from .._optimise.run import Budget, Run
+from .._reductions.logarithms import is_best_by_logarithms
+from .intervals import Proved, polish_all, prove_by_intervals
 from .screening import candidates
 
 _STARTS = 16
@@ -84,16 +89,20 @@ def best_responses(
 ) -> list[Deviation]:
     """Re-solve each player's problem, integers and continuous variables together."""
     found = {p: Deviation(p, 0.0, 0.0, x, True, 0.0, "no decisions") for p in players}
-    open_cases: dict[Shape, list[Player]] = {}
+    open_cases: dict[Shape, list[_Case]] = {}
     for player in (p for p in players if len(p.variables)):
         run.check()
         case = _Case(game, player, x, run, effort)
         settled = case.by_convexity() or case.by_enumeration() or case.by_linearity()
         if settled is None:
-            open_cases.setdefault(game.places[player][0], []).append(player)
+            open_cases.setdefault(game.places[player][0], []).append(case)
         else:
             found[player] = settled
-    for shape, group in open_cases.items():
+    for shape, cases in open_cases.items():
+        found |= _by_structure(game, shape, cases, run, effort)
+        group = [case.player for case in cases if found[case.player].basis == "no decisions"]
+        if not group:
+            continue
         members = np.array([game.places[player][1] for player in group])
         moves = candidates(game, shape, members, x[None], run, _STARTS)
         failures = 0
@@ -104,6 +113,40 @@ def best_responses(
             found[player] = _Case(game, player, x, run, effort).by_search(shape, own, attempt)
             failures = 0 if found[player].proved else failures + 1
     return [found[player] for player in players]
+
+
+def _by_structure(
+    game: Game, shape: Shape, cases: list["_Case"], run: Run, effort: Effort
+) -> dict[Player, Deviation]:
+    """Those of one shape whose best move is proved by logarithms or by intervals, all at once."""
+    if shape.program.size > _BOUNDED_SIZE_LIMIT:
+        return {}
+    local = polish_all([case.problem for case in cases], [case.start for case in cases], run)
+    rows = list(zip(shape.rows, shape.equality.tolist(), strict=True))
+    proofs = [Proved(best) for best in local]
+    waiting = []
+    for case, proof in zip(cases, proofs, strict=True):
+        problem, best = case.problem, proof.best
+        plain = best is not None and best.stationary and not problem.open_integers.any()
+        if best is not None and plain and is_best_by_logarithms(shape.cost, rows, problem, best.x):
+            proof.bound, proof.basis = best.value, "convexity in logarithms"
+        else:
+            waiting.append((problem, proof))
+    if waiting and shape.program.size <= MOST_VARIABLES:
+        boxes = game.part(
+            ("boxes", shape),
+            lambda: BoxProblem(
+                shape.graph, shape.cost, shape.rows, shape.program.size, shape.kept_positive
+            ),
+        )
+        work = PLAYER_BOXES / (20 if effort.brisk else math.sqrt(len(waiting)))
+        prove_by_intervals(boxes, waiting, 0.5 * PROOF_GAP, effort.budget(run, work), run)
+    found = {}
+    for case, proof in zip(cases, proofs, strict=True):
+        deviation = case.concluded(proof)
+        if deviation.proved:
+            found[case.player] = deviation
+    return found
 
 
 def nearby_response(game: Game, player: Player, x: Array, run: Run, effort: Effort) -> Deviation:
@@ -165,6 +208,10 @@ class _Case:
             # Only an infeasible point can beat the optimum.
             return replace(self._deviation(None, self.value, "convexity"), bound=0.0)
         return self._deviation(best, best.value, "convexity")
+
+    def concluded(self, proof: Proved) -> Deviation:
+        """The move is remembered even without a proof, so that a search starts from it too."""
+        return self._remembered(self._deviation(proof.best, proof.bound, proof.basis))
 
     def by_enumeration(self) -> Deviation | None:
         problem = self.problem

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,10 @@ from .._reductions.chain import compile_game
 from .._reductions.markets import with_prices
 from .._results.certificate import Certificate
 from .._results.solution import Solution
+from .._search.reduced import may_reduce
 from ..backends import Backend
 from ..backends._interrupts import watching_interrupts
-from ..backends._isolation import Crashed, is_guarded
+from ..backends._isolation import Crashed, is_guarded, start_method
 from .driver import Driver, Result, usable_start
 from .guard import guard
 from .pairing import check_pairing, choose_backend, plan_for
@@ -227,6 +229,8 @@ class Solver:
     def guarded(self, work: Callable[[], Any], began: float) -> Any:
         """What `work` returns, or a report of the crash or hang that ended it."""
         limit = self.settings.time_limit
+        if start_method() == "fork" and may_reduce(self.game) and self.settings.proof_time != 0:
+            import_module(".._reductions.replies", __package__)
         try:
             return guard(
                 work, self.backend, began + limit - time.monotonic() if limit else math.inf

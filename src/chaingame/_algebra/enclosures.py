@@ -1,0 +1,192 @@
+"""Encloses nodes and their slopes over a box.
+
+A positive variable's slope is taken in its logarithm. Products and powers pass on elasticities,
+which are exact for a monomial however wide the box.
+"""
+
+import math
+import operator
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import reduce
+
+import casadi as ca
+
+from .graph import Node, descendants
+from .spans import Span
+
+_ZERO, _ONE = Span.exactly(0.0), Span.exactly(1.0)
+Slopes = dict[int, Span]
+ENCLOSED = frozenset(
+    {"var", "sum", "mul", "div", "pow", "sqrt", "exp", "expm1", "log", "log1p", "log10"}
+    | {"abs", "max", "min", "tanh", "atan"}
+)
+
+
+def _added(parts: Iterable[tuple[Span, Slopes]]) -> Slopes:
+    total: Slopes = {}
+    for factor, slopes in parts:
+        for k, slope in slopes.items():
+            total[k] = total.get(k, _ZERO) + factor * slope
+    return total
+
+
+class Enclosures:
+    """`leaves` holds each variable, and each largest part that holds no variable."""
+
+    def __init__(
+        self,
+        leaves: Mapping[Node, Span],
+        whole: Mapping[Node, int],
+        kept_positive: Collection[Node] = (),
+    ) -> None:
+        """`whole` gives the exponents that are whole numbers.
+
+        Values hold only where no node of `kept_positive` is negative.
+        """
+        self._kept_positive = kept_positive
+        self._values, self._whole = dict(leaves), whole
+        self._slopes: dict[Node, Slopes] = {}
+        self._elasticities: dict[Node, Slopes] = {}
+
+    def value(self, root: Node) -> Span:
+        for node in descendants([root], self._values):
+            value = self._value(node, [self._values[arg] for arg in node.args])
+            self._values[node] = value.positive_part() if node in self._kept_positive else value
+        return self._values[root]
+
+    def _value(self, node: Node, args: list[Span]) -> Span:
+        first = args[0]
+        match node.op:
+            case "sum":
+                return reduce(operator.add, self._terms(node), Span.exactly(node.data[0]))
+            case "mul":
+                return first.whole_power(2) if node.args[0] is node.args[1] else first * args[1]
+            case "div":
+                return first * args[1].inverse()
+            case "pow" if node.args[1].mask:
+                return (first.positive_part().rising(ca.log) * args[1]).rising(ca.exp, 1)
+            case "pow" if node.args[1] in self._whole:
+                return first.whole_power(self._whole[node.args[1]])
+            case "pow":
+                return first.power(args[1])
+            case "sqrt":
+                return first.positive_part().rising(ca.sqrt, 1)
+            case "exp":
+                return first.rising(ca.exp, 1)
+            case "log" | "log10":
+                return first.positive_part().rising(getattr(ca, node.op))
+            case "abs":
+                return first.size()
+            case "max" | "min":
+                pick, way = (ca.fmax, 1) if node.op == "max" else (ca.fmin, -1)
+                signs = first.sign, args[1].sign
+                sign = way if way in signs else -way if signs == (-way, -way) else 0
+                return Span(pick(first.low, args[1].low), pick(first.high, args[1].high), sign)
+        return first.rising(getattr(ca, node.op), first.sign)
+
+    def _terms(self, node: Node) -> list[Span]:
+        return [
+            Span.exactly(w) * self.value(a) for w, a in zip(node.data[1], node.args, strict=True)
+        ]
+
+    def _is_multiplicative(self, node: Node) -> bool:
+        if not node.mask:
+            return True
+        if node.op in ("mul", "div", "sqrt") or (node.op == "pow" and not node.args[1].mask):
+            return all(self.value(arg).sign and self._is_multiplicative(arg) for arg in node.args)
+        if node.op == "sum":
+            return bool(self.value(node).sign) and all(map(self._is_multiplicative, node.args))
+        return node.op == "exp" or (node.op == "var" and self.value(node).sign > 0)
+
+    def _elasticity(self, node: Node) -> Slopes:
+        if not node.mask:
+            return {}
+        if node not in self._elasticities:
+            if node.op == "var":
+                found = {node.data: _ONE}
+            elif node.op == "exp":
+                found = self.slopes(node.args[0])
+            elif node.op == "sum":
+                found = self._averaged(node)
+            else:
+                factors = {"mul": (_ONE, _ONE), "div": (_ONE, -_ONE), "sqrt": (Span.exactly(0.5),)}
+                weights = factors.get(node.op) or (self.value(node.args[1]),)
+                found = _added(zip(weights, map(self._elasticity, node.args), strict=False))
+            self._elasticities[node] = found
+        return self._elasticities[node]
+
+    def _averaged(self, node: Node) -> Slopes:
+        """The elasticities of terms of one sign, each weighted by its share of their sum."""
+        terms, rest = [term.size() for term in self._terms(node)], Span.exactly(abs(node.data[0]))
+        if len(terms) == 1 and not node.data[0]:
+            return self._elasticity(node.args[0])
+        parts = []
+        for n, arg in enumerate(node.args):
+            if arg.mask:
+                others = reduce(operator.add, terms[:n] + terms[n + 1 :], rest)
+                parts.append(
+                    ((_ONE + others * terms[n].inverse()).inverse(), self._elasticity(arg))
+                )
+        return _added(parts)
+
+    def slopes(self, node: Node) -> Slopes:
+        if not node.mask:
+            return {}
+        if node not in self._slopes:
+            if node.op != "sum" and self._is_multiplicative(node):
+                self._slopes[node] = _added([(self.value(node), self._elasticity(node))])
+            else:
+                self._slopes[node] = self._by_chain_rule(node)
+        return self._slopes[node]
+
+    def _by_chain_rule(self, node: Node) -> Slopes:
+        if node.op == "var":
+            return {node.data: _ONE}
+        value, args = self.value(node), [self.value(arg) for arg in node.args]
+        inner, first = [self.slopes(arg) for arg in node.args], args[0]
+        factors: Sequence[Span]
+        match node.op:
+            case "sum":
+                factors = [Span.exactly(weight) for weight in node.data[1]]
+            case "mul":
+                for k in (0, 1):
+                    # The multiplicative factor is taken out once, so that its width counts once.
+                    if args[k].sign and self._is_multiplicative(node.args[k]):
+                        own = self._elasticity(node.args[k])
+                        return _added(
+                            [(args[k], _added([(_ONE, inner[1 - k]), (args[1 - k], own)]))]
+                        )
+                factors = args[::-1]
+            case "div":
+                factors = [args[1].inverse(), -(value * args[1].inverse())]
+            case "pow" if node.args[1] in self._whole:
+                factors = [args[1] * first.whole_power(self._whole[node.args[1]] - 1)]
+            case "pow":
+                base = first.positive_part()
+                factors = [args[1] * value * base.inverse(), value * base.rising(ca.log)]
+            case "sqrt":
+                factors = [Span.exactly(0.5) * value.inverse()]
+            case "expm1":
+                factors = [first.rising(ca.exp, 1)]
+            case "log" if self._is_multiplicative(node.args[0]):
+                return self._elasticity(node.args[0])
+            case "log" | "log1p" | "log10":
+                base = (first + _ONE if node.op == "log1p" else first).positive_part()
+                unit = 1 / math.log(10)
+                factors = [
+                    base.inverse() * (Span.outward(unit, unit, 1) if node.op == "log10" else _ONE)
+                ]
+            case "tanh":
+                factors = [_ONE + -value.whole_power(2)]
+            case "atan":
+                factors = [(_ONE + first.whole_power(2)).inverse()]
+            case "abs":
+                factors = [_ONE.either(-_ONE, first.low > 0, first.high < 0)]
+            case _:
+                above, below = first.low > args[1].high, first.high < args[1].low
+                which = (above, below) if node.op == "max" else (below, above)
+                return {
+                    k: inner[0].get(k, _ZERO).either(inner[1].get(k, _ZERO), *which)
+                    for k in {**inner[0], **inner[1]}
+                }
+        return _added(zip(factors, inner, strict=False))

@@ -1,0 +1,216 @@
+"""Nodes as rational functions in SymPy, in which each root or exponential is a symbol of its own.
+
+SymPy then only ever factors polynomials, which always ends. Parts that hold none of the unknowns
+are symbols too, so players of one form give the same expressions, and are worked out once.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache, reduce
+from typing import Any
+
+import sympy as sp
+
+from .graph import Graph, Node
+
+# Factoring is not tried on an expression with more operations than this.
+_MOST_OPERATIONS = 600
+_MOST_TERMS = 400
+
+
+class TooHard(Exception):
+    """No closed form was found within the budget."""
+
+
+@dataclass(frozen=True)
+class Atom:
+    """`base ** exponent`, or the function `kind` of `base`."""
+
+    kind: str
+    base: Any
+    exponent: Any = None
+
+
+def exact(value: float) -> Any:
+    """The simple fraction that a float stands for, or else its own decimal digits."""
+    fraction = Fraction(value).limit_denominator(1_000_000)
+    close = abs(fraction - Fraction(value)) <= 4e-15 * abs(value)
+    return sp.Rational(fraction if close else Fraction(repr(value)))
+
+
+def _terms(expression: Any) -> int:
+    """How many terms its numerator and denominator can have once they are multiplied out."""
+    if expression.is_Add or expression.is_Mul:
+        counts = [_terms(arg) for arg in expression.args]
+        return sum(counts) if expression.is_Add else math.prod(counts)
+    return _terms(expression.base) ** min(abs(int(expression.exp)), 20) if expression.is_Pow else 1
+
+
+@lru_cache(maxsize=4096)
+def factored(expression: Any) -> tuple[tuple[Any, int], ...]:
+    """Its irreducible factors with their powers, which are negative for the denominator."""
+    if sp.count_ops(expression) > _MOST_OPERATIONS or _terms(expression) > 500 * _MOST_TERMS:
+        raise TooHard
+    symbols = sorted(expression.free_symbols, key=str)
+    if not symbols:
+        return ((expression, 1),)
+    fraction = sp.field(symbols, sp.QQ)[0].from_expr(expression)
+    if len(fraction.numer) + len(fraction.denom) > _MOST_TERMS:
+        raise TooHard
+    found = []
+    for polynomial, way in ((fraction.numer, 1), (fraction.denom, -1)):
+        number, factors = _factor_list(polynomial)
+        found += [(sp.QQ.to_sympy(number), way), *((f.as_expr(), way * n) for f, n in factors)]
+    return tuple(found)
+
+
+def _factor_list(polynomial: Any) -> tuple[Any, list[tuple[Any, int]]]:
+    """The common monomial comes out first, which often leaves nothing to factor."""
+    ring = polynomial.ring
+    if not polynomial:
+        return sp.QQ(0), []
+    least = tuple(map(min, zip(*polynomial, strict=True)))
+    rest = polynomial.quo_term((least, sp.QQ(1)))
+    shared = [(symbol, power) for symbol, power in zip(ring.gens, least, strict=True) if power]
+    # A symbol that is a whole term, and in no other, shows that the rest has no factors.
+    if any(
+        sum(term) == 1 and sum(other[term.index(1)] > 0 for other in rest) == 1 for term in rest
+    ):
+        return sp.QQ(1), [*shared, (rest, 1)]
+    used = [symbol for n, symbol in enumerate(ring.symbols) if any(term[n] for term in rest)]
+    if not used:
+        return rest.LC, shared
+    number, factors = rest.set_ring(ring.clone(symbols=tuple(used))).factor_list()
+    return number, shared + factors
+
+
+def tidy(expression: Any) -> Any:
+    return sp.Mul(*(factor**power for factor, power in factored(expression)))
+
+
+class Rational:
+    """`unknown` is the mask of the variables that stay visible."""
+
+    def __init__(self, graph: Graph, unknown: int) -> None:
+        self.graph, self.unknown = graph, unknown
+        self.nodes: dict[Any, Node] = {}
+        self.atoms: dict[Any, Atom] = {}
+        self._symbols: dict[Any, Any] = {}
+        self._read: dict[Node, Any] = {}
+
+    def _symbol(self, meaning: Node | Atom) -> Any:
+        if meaning not in self._symbols:
+            symbol = self._symbols[meaning] = sp.Symbol(f"s{len(self._symbols):03}")
+            if isinstance(meaning, Atom):
+                self.atoms[symbol] = meaning
+            else:
+                self.nodes[symbol] = meaning
+        return self._symbols[meaning]
+
+    def atom(self, kind: str, base: Any, exponent: Any = None) -> Any:
+        if kind == "pow" and exponent.is_Integer:
+            return base**exponent
+        return self._symbol(Atom(kind, base, exponent))
+
+    def number(self, value: float) -> Any:
+        simple = abs(value) <= 4 and (2 * value).is_integer()
+        return (
+            exact(value) if simple or self.unknown < 0 else self._symbol(self.graph.constant(value))
+        )
+
+    def read(self, node: Node) -> Any:
+        if node not in self._read:
+            self._read[node] = self._convert(node)
+        return self._read[node]
+
+    def _convert(self, node: Node) -> Any:
+        if node.op == "const":
+            return self.number(node.data)
+        if node.op == "var" or not node.mask & self.unknown:
+            return self._symbol(node)
+        if node.op == "sum":
+            terms = list(zip(node.data[1], node.args, strict=True))
+            rest = self.graph.sum([t for t in terms if not t[1].mask & self.unknown], node.data[0])
+            own = [self.number(w) * self.read(arg) for w, arg in terms if arg.mask & self.unknown]
+            return sp.Add(self.read(rest), *own)
+        first, last = self.read(node.args[0]), self.read(node.args[-1])
+        match node.op:
+            case "mul" | "div":
+                return first * last if node.op == "mul" else first / last
+            case "pow" if node.args[1].mask & self.unknown:
+                return self.atom("exp", last * self.atom("log", first))
+            case "pow" | "sqrt":
+                return self.atom("pow", first, last if node.op == "pow" else sp.S.Half)
+            case "exp" | "expm1":
+                return self.atom("exp", first) - int(node.op == "expm1")
+            case "log" | "log1p":
+                return self.atom("log", first + int(node.op == "log1p"))
+        raise TooHard
+
+    def node(self, expression: Any) -> Node:
+        graph = self.graph
+        if expression.is_Number:
+            if not expression.is_finite:
+                raise TooHard
+            return graph.constant(float(expression))
+        if expression in self.atoms:
+            atom = self.atoms[expression]
+            base = self.node(atom.base)
+            if atom.kind == "pow":
+                return graph.power(base, self.node(atom.exponent))
+            return graph.function(atom.kind, base)
+        if expression.is_Symbol:
+            return self.nodes[expression]
+        if not (expression.is_Add or expression.is_Mul or expression.is_Pow):
+            raise TooHard
+        parts = [self.node(arg) for arg in expression.args]
+        if expression.is_Add:
+            return graph.sum((1.0, part) for part in parts)
+        if expression.is_Mul:
+            # The numbers go last, where they fold into one weight.
+            return reduce(graph.product, sorted(parts, key=lambda part: part.op == "const"))
+        if parts[0].op == "const" and parts[0].data:
+            return graph.constant(parts[0].data ** parts[1].data)
+        return graph.power(*parts)
+
+    def moving_atoms(self, expression: Any, symbol: Any) -> list[Any]:
+        """The expression's atoms that depend on the symbol."""
+        atoms = sorted(expression.free_symbols & self.atoms.keys(), key=str)
+        return [atom for atom in atoms if self.depends(self.atoms[atom].base, symbol)]
+
+    def depends(self, expression: Any, symbol: Any) -> bool:
+        return symbol in expression.free_symbols or bool(self.moving_atoms(expression, symbol))
+
+    def slope(self, expression: Any, symbol: Any) -> Any:
+        total = _derivative(expression, symbol)
+        for name in self.moving_atoms(expression, symbol):
+            atom = self.atoms[name]
+            outer = name if atom.kind == "exp" else 1 / atom.base
+            outer *= atom.exponent * name if atom.kind == "pow" else 1
+            total += _derivative(expression, name) * outer * self.slope(atom.base, symbol)
+        return total
+
+    def substitute(self, expression: Any, symbol: Any, value: Any) -> Any:
+        changes = {symbol: value}
+        for name in self.moving_atoms(expression, symbol):
+            atom = self.atoms[name]
+            base = tidy(self.substitute(atom.base, symbol, value))
+            changes[name] = self.atom(atom.kind, base, atom.exponent)
+        return expression.xreplace(changes)
+
+
+@lru_cache(maxsize=4096)
+def _derivative(expression: Any, symbol: Any) -> Any:
+    if symbol not in expression.free_symbols:
+        return sp.S.Zero
+    if expression.is_Symbol:
+        return sp.S.One
+    args = expression.args
+    if expression.is_Add:
+        return sp.Add(*(_derivative(arg, symbol) for arg in args))
+    if expression.is_Pow:
+        return args[1] * args[0] ** (args[1] - 1) * _derivative(args[0], symbol)
+    return sp.Add(
+        *(sp.Mul(*args[:n], _derivative(arg, symbol), *args[n + 1 :]) for n, arg in enumerate(args))
+    )

@@ -1,0 +1,201 @@
+"""Interval branch-and-bound, on many instances of one problem at once.
+
+It goes depth first in batches, so the boxes that wait are at most a batch for each level.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._algebra.kernel import Array, Kernel, alike
+from .._base.limits import LARGEST
+from .._optimise.run import Budget, Run
+from .box_bounds import BoxProblem, bound_boxes
+
+SMALLEST = 1 / LARGEST
+COVERED = f"intervals, sizes {SMALLEST:.0e} to {LARGEST:.0e}"
+# Past so many variables the boxes around the optimum alone would outrun any budget.
+MOST_VARIABLES = 8
+_BATCH = 4096
+# While there are fewer boxes than this, each is split several times between evaluations.
+_SMALL_BATCH = 128
+_MOST_WAITING = 4_000_000
+
+
+@dataclass
+class Instances:
+    """A row for each. Boxes that cannot beat `value` by more than `gap` are dropped."""
+
+    parameters: Array
+    lower: Array
+    upper: Array
+    x: Array
+    value: Array
+    gap: Array
+    # The rows' multipliers at `x`, and how much of a violation is rounding.
+    prices: Array
+    slack: Array
+
+    def __getitem__(self, rows: Array) -> "Instances":
+        return Instances(*(array[rows] for array in vars(self).values()))
+
+
+@dataclass
+class Bounded:
+    """No point lies below `bound`. `rivals` are far points that are better, or may just be."""
+
+    bound: Array
+    rivals: list[list[Array]]
+
+
+def branch_and_bound_boxes(
+    problem: BoxProblem, integer: Array, cases: Instances, budget: Budget, run: Run
+) -> Bounded:
+    """`budget.work` boxes for each instance."""
+    result = Bounded(np.full(len(cases.value), -np.inf), [[] for _ in cases.value])
+    numbers = problem.numbers(cases.parameters)
+    positive = (cases.lower >= 0) & (cases.upper > 0) & ~(integer & (cases.lower == 0))
+    usable = np.flatnonzero(np.isfinite(numbers).all(axis=1) & np.isfinite(cases.value))
+    kinds = np.hstack([positive, problem.kinds(numbers)])[usable]
+    for _, group in alike(kinds) if len(usable) else ():
+        rows = usable[group]
+        kernel = problem.kernel(numbers[rows], positive[rows[0]])
+        search = _Search(kernel, numbers[rows], cases[rows], integer, positive[rows[0]])
+        result.bound[rows] = search.run(budget, run)
+        for row, rivals in zip(rows, search.rivals(), strict=True):
+            result.rivals[row] = rivals
+    return result
+
+
+class _Search:
+    def __init__(
+        self, kernel: Kernel, numbers: Array, cases: Instances, integer: Array, positive: Array
+    ) -> None:
+        self.kernel, self.numbers, self.cases = kernel, numbers, cases
+        self.integer, self.positive = integer, positive
+        self.lower = np.maximum(cases.lower, np.where(positive, SMALLEST, -LARGEST))
+        self.upper = np.maximum(np.minimum(cases.upper, LARGEST), self.lower)
+        self.best, self.best_x = cases.value.copy(), cases.x.copy()
+        self.floor = cases.value.copy()
+        self._near_misses: list[tuple[Array, Array, Array]] = []
+
+    def run(self, budget: Budget, run: Run) -> Array:
+        count, deadline = len(self.best), run.elapsed + budget.seconds
+        waiting = [(self.lower, self.upper, np.arange(count), np.full(count, -np.inf))]
+        spent = np.zeros(count)
+        while waiting:
+            run.check()
+            low, high, owner, inherited = _take(waiting)
+            spent += np.bincount(owner, minlength=count)
+            full = sum(len(part[2]) for part in waiting) > _MOST_WAITING
+            over = (spent[owner] > budget.work) | full | (run.elapsed > deadline)
+            np.minimum.at(self.floor, owner[over], inherited[over])
+            if not over.all():
+                children = self._examine(*(array[~over] for array in (low, high, owner, inherited)))
+                waiting += [children] if len(children[2]) else []
+        return np.minimum(self.floor, self.best)
+
+    def _examine(
+        self, low: Array, high: Array, owner: Array, inherited: Array
+    ) -> tuple[Array, ...]:
+        cases = self.cases
+        given = self.numbers[owner], cases.prices[owner], cases.slack[owner]
+        found = bound_boxes(self.kernel, low, high, *given)
+        whole = (found.centre == np.round(found.centre))[:, self.integer].all(axis=1)
+        values = np.where(whole, found.value, np.inf)
+        np.minimum.at(self.best, owner, values)
+        record = np.flatnonzero(values == self.best[owner])
+        self.best_x[owner[record]] = found.centre[record]
+
+        # Where the cost only rises, the best lies on a face, which the next box holds too.
+        inner = (found.rising & (low > self.lower[owner])) | (
+            found.falling & (high < self.upper[owner])
+        )
+        alive = ~found.infeasible & ~(inner & ~self.integer & (low < high)).any(axis=1)
+        bound = np.fmax(found.bound, inherited)
+        best = self.best[owner]
+        close = alive & (bound >= best - np.maximum(cases.gap[owner], 1e-9 * np.abs(best)))
+        np.minimum.at(self.floor, owner[close], bound[close])
+        self._note(owner, found.centre, values, close & (bound < best))
+
+        keep = alive & ~close
+        low, high, owner, bound = low[keep], high[keep], owner[keep], bound[keep]
+        before = high > low
+        low, high = (
+            np.where(found.falling[keep], high, low),
+            np.where(found.rising[keep], low, high),
+        )
+        shrunk = (before & (high == low)).any(axis=1)
+        widths = self._widths(low, high)
+        stuck = (widths.max(axis=1) < 1e-13) & ~shrunk
+        np.minimum.at(self.floor, owner[stuck], bound[stuck])
+        blame = np.nan_to_num(found.blame[keep], nan=1e300, posinf=1e300)
+        # A variable that is never blamed may still be what makes the others' slopes so wide.
+        blame = blame / (blame.max(axis=1, keepdims=True) + 1e-300) + 1e-3 * np.minimum(widths, 100)
+        blame = np.where(blame > 0.999, blame + widths * 1e-3, blame) * (widths > 1e-13)
+        boxes = [array[~stuck] for array in (low, high, blame, owner, bound)]
+        for _ in range(4):
+            boxes = self._split(*boxes)
+            if len(boxes[0]) > _SMALL_BATCH:
+                break
+        return boxes[0], boxes[1], boxes[3], boxes[4]
+
+    def _stretch(self, x: Array) -> Array:
+        return np.where(self.positive, np.log(np.abs(x)), np.arcsinh(x))
+
+    def _widths(self, low: Array, high: Array) -> Array:
+        return self._stretch(high) - self._stretch(low)
+
+    def _split(self, low: Array, high: Array, blame: Array, *carried: Array) -> list[Array]:
+        """Halve each box in its most blamed variable. A box that is one point stays as it is."""
+        at = np.arange(len(low)), np.where(high > low, blame, -1.0).argmax(axis=1)
+        a, b, integer = low[at], high[at], self.integer[at[1]]
+        wide = np.sinh((np.arcsinh(a) + np.arcsinh(b)) / 2)
+        middle = np.clip(np.where(self.positive[at[1]], np.sqrt(a * b), wide), a, b)
+        middle = np.where(integer, np.minimum(np.floor(middle), np.maximum(b - 1, a)), middle)
+        left_high, right_low, blame = high.copy(), low.copy(), blame.copy()
+        left_high[at], right_low[at] = middle, np.minimum(middle + integer, b)
+        blame[at] /= 3
+        pairs = [
+            (low, right_low),
+            (left_high, high),
+            *((array, array) for array in (blame, *carried)),
+        ]
+        return [np.concatenate([left, right[b > a]]) for left, right in pairs]
+
+    def _note(self, owner: Array, centre: Array, values: Array, chosen: Array) -> None:
+        """Keep far boxes that were dropped within the gap: a hair's gain there is still a gain."""
+        x, centre = self.cases.x[owner[chosen]], centre[chosen]
+        centre = np.where(self.integer, np.round(centre), centre)
+        reach = np.where(self.integer, 0.0, 0.1 * np.maximum(np.abs(x), 1e-6))
+        far = (np.abs(centre - x) > reach).any(axis=1)
+        if far.any() and len(self._near_misses) < 2000:
+            owners, costs = owner[chosen][far], values[chosen][far]
+            order = np.lexsort((costs, owners))
+            firsts = order[np.unique(owners[order], return_index=True)[1]]
+            self._near_misses.append((owners[firsts], costs[firsts], centre[far][firsts]))
+
+    def rivals(self) -> list[list[Array]]:
+        found = [
+            [x] if better else []
+            for x, better in zip(self.best_x, self.best < self.cases.value, strict=True)
+        ]
+        if self._near_misses:
+            owners, costs, points = map(np.concatenate, zip(*self._near_misses, strict=True))
+            for n in np.argsort(costs):
+                known = found[owners[n]]
+                if len(known) < 3 and not any(np.allclose(points[n], x, rtol=0.05) for x in known):
+                    known.append(points[n])
+        return found
+
+
+def _take(waiting: list[Any]) -> list[Array]:
+    """The newest boxes, up to a batch."""
+    parts = [waiting.pop()]
+    while waiting and sum(len(part[2]) for part in parts) < _BATCH // 2:
+        parts.append(waiting.pop())
+    arrays = [np.concatenate(column) for column in zip(*parts[::-1], strict=True)]
+    if len(arrays[2]) > _BATCH:
+        waiting.append(tuple(array[:-_BATCH] for array in arrays))
+    return [array[-_BATCH:] for array in arrays]

@@ -1,0 +1,199 @@
+"""Later stages as formulas in the earlier decisions, where those are shown to be best replies.
+
+What is shown holds for the game's present numbers, and for decisions of every covered size.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from .._algebra.graph import Node, mask_of
+from .._algebra.ranges import Ranges
+from .._algebra.rational import Rational, TooHard, factored, tidy
+from .._algebra.rewriting import substitute
+from .._base.limits import LARGEST
+from .._game.compiled import Game
+from .._game.players import Player
+from .elimination import roots_of, solve_linear
+
+_MOST_OWN = 5
+_MOST_INTERACTING = 6
+
+
+@dataclass(frozen=True)
+class Replies:
+    """A node for each later variable. The proof rests on each node in `signs` keeping its sign."""
+
+    formulas: dict[Node, Node]
+    signs: list[tuple[Node, int, bool]]
+
+    def hold(self, ranges: Ranges) -> bool:
+        return all(_sign(ranges, node, strict) == sign for node, sign, strict in self.signs)
+
+
+def covered_ranges(game: Game) -> Ranges:
+    lower = np.where((game.lower == 0) & (game.upper > 0) & ~game.integer, 1 / LARGEST, game.lower)
+    lower, upper = np.maximum(lower, -LARGEST), np.minimum(game.upper, LARGEST)
+    return Ranges(lambda k: (lower[k], upper[k]), lambda k: game.parameters[k])
+
+
+def _sign(ranges: Ranges, node: Node, strict: bool) -> int:
+    low, high = ranges(node)
+    return (low > 0) - (high < 0) if strict else ranges.sign(node)
+
+
+def replies_after(game: Game, index: int) -> Replies | None:
+    """The stages after `index`, or None if one of them has no closed form."""
+    if index == len(game.stages) - 1:
+        return Replies({}, [])
+    # Bounds enter the formulas as numbers.
+    key = ("replies", index, game.lower.tobytes(), game.upper.tobytes())
+    known, ranges = game.part(key, list), covered_ranges(game)
+    for replies, parameters in known:
+        if parameters is game.parameters or (replies is not None and replies.hold(ranges)):
+            return replies
+    if len(known) > 3 and all(replies is None for replies, _ in known):
+        return None
+    later, found = replies_after(game, index + 1), None
+    if later is not None:
+        with suppress(TooHard):
+            found = _Derivation(game, later, ranges).stage(index + 1)
+    known.append((found, game.parameters))
+    return found
+
+
+class _Derivation:
+    def __init__(self, game: Game, later: Replies, ranges: Ranges) -> None:
+        self.game, self.graph, self.ranges = game, game.source.graph, ranges
+        self.later, self.signs = later.formulas, list(later.signs)
+
+    def stage(self, index: int) -> Replies:
+        graph, stage = self.graph, self.game.stages[index]
+        if self.game.integer[stage.variables].any():
+            raise TooHard
+        found = {graph.variable(k): self._seen(node) for k, node in stage.rules}
+        for player in stage.players:
+            found |= self._reply(player)
+        found = self._resolved(found)
+        for k, _ in stage.rules:
+            self._within_bounds(k, found[graph.variable(k)])
+        for row in (row for player in stage.players for row in player.rows):
+            (node,) = substitute(graph, [self._seen(row.node)], found)
+            if row.equality or not self._never_negative(graph.scaled(-1.0, node)):
+                raise TooHard
+        later = substitute(graph, list(self.later.values()), found)
+        return Replies(dict(zip(self.later, later, strict=True)) | found, self.signs)
+
+    def _seen(self, node: Node) -> Node:
+        return substitute(self.graph, [node], self.later)[0]
+
+    def _sign_of(self, algebra: Rational, factors: Iterable[Any], strict: bool = True) -> int:
+        """The sign of a product over the whole box, or 0 if that is not shown."""
+        product = 1
+        for factor, power in (pair for given in factors for pair in factored(given)):
+            if power % 2 == 0 and not strict:
+                continue
+            node = algebra.node(factor)
+            sign = _sign(self.ranges, node, strict)
+            if not sign:
+                return 0
+            self.signs.append((node, sign, strict))
+            product *= sign ** abs(power)
+        return product
+
+    def _never_negative(self, node: Node) -> bool:
+        if self.ranges.sign(node) > 0:
+            self.signs.append((node, 1, False))
+            return True
+        algebra = Rational(self.graph, -1)
+        return self._sign_of(algebra, [algebra.read(node)], strict=False) > 0
+
+    def _within_bounds(self, k: int, value: Node) -> None:
+        for side, bound in ((1.0, self.game.lower[k]), (-1.0, self.game.upper[k])):
+            if np.isfinite(bound) and not self._never_negative(
+                self.graph.sum([(side, value)], -side * bound)
+            ):
+                raise TooHard
+
+    def _reply(self, player: Player) -> dict[Node, Node]:
+        """The best move without the player's rows. It is the best with them if it meets them."""
+        graph = self.graph
+        if len(player.variables) > _MOST_OWN:
+            raise TooHard
+        algebra = Rational(graph, player.mask)
+        cost = algebra.read(graph.own_part(self._seen(player.cost), player.mask))
+        symbols = {k: algebra.read(graph.variable(k)) for k in player.variables.tolist()}
+        slopes = {k: algebra.slope(cost, symbol) for k, symbol in symbols.items()}
+        solved: dict[int, Any] = {}
+        while slopes:
+            k, value, clipped = self._eliminate(algebra, slopes, symbols)
+            del slopes[k]
+            if clipped is not None:
+                nodes = substitute(
+                    graph, [algebra.node(v) for v in solved.values()], {graph.variable(k): clipped}
+                )
+                return dict(zip(map(graph.variable, [k, *solved]), [clipped, *nodes], strict=True))
+            # By the envelope theorem, the others' slopes need no term for this variable's change.
+            slopes = {
+                j: algebra.substitute(slope, symbols[k], value) for j, slope in slopes.items()
+            }
+            solved = {j: tidy(algebra.substitute(v, symbols[k], value)) for j, v in solved.items()}
+            solved[k] = value
+        return {graph.variable(k): algebra.node(value) for k, value in solved.items()}
+
+    def _eliminate(
+        self, algebra: Rational, slopes: dict[int, Any], symbols: dict[int, Any]
+    ) -> tuple[int, Any, Node | None]:
+        """A variable and its best value. The last one may be cut off at its bounds, as a node."""
+        for k, slope in slopes.items():
+            for root in roots_of(algebra, slope, symbols[k]):
+                known = len(self.signs)
+                exists = all(self._sign_of(algebra, [need]) > 0 for need in root.needs)
+                if exists and self._sign_of(algebra, root.rising) > 0:
+                    node = plain = algebra.node(root.value)
+                    for op, side, bound in (
+                        ("max", 1, self.game.lower[k]),
+                        ("min", -1, self.game.upper[k]),
+                    ):
+                        if np.isfinite(bound):
+                            room = side * (root.value - algebra.number(float(bound)))
+                            if self._sign_of(algebra, [room], strict=False) <= 0:
+                                node = self.graph.node(op, (node, self.graph.constant(bound)))
+                    if node is plain or len(slopes) == 1:
+                        return k, root.value, None if node is plain else node
+                del self.signs[known:]
+        raise TooHard
+
+    def _resolved(self, found: dict[Node, Node]) -> dict[Node, Node]:
+        """Replies that hold no variable of their own stage: by substitution, or a linear system."""
+        graph = self.graph
+        done: dict[Node, Node] = {}
+        while found:
+            waiting = mask_of(variable.data for variable in found)
+            ready = {v: node for v, node in found.items() if not node.mask & waiting}
+            ready = ready or self._together(found, waiting)
+            done |= ready
+            rest = [variable for variable in found if variable not in ready]
+            found = dict(zip(rest, substitute(graph, [found[v] for v in rest], ready), strict=True))
+        return done
+
+    def _together(self, found: dict[Node, Node], mask: int) -> dict[Node, Node]:
+        if len(found) > _MOST_INTERACTING:
+            raise TooHard
+        algebra = Rational(self.graph, mask)
+        symbols = [algebra.read(variable) for variable in found]
+        equations = [
+            s - algebra.read(node) for s, node in zip(symbols, found.values(), strict=True)
+        ]
+        matrix = sp.Matrix([[algebra.slope(e, s) for s in symbols] for e in equations])
+        solution = solve_linear(algebra, equations, symbols)
+        if solution is None or not self._sign_of(algebra, [matrix.det(method="berkowitz")]):
+            raise TooHard
+        result = {v: algebra.node(solution[s]) for v, s in zip(found, symbols, strict=True)}
+        for variable, node in result.items():
+            self._within_bounds(variable.data, node)
+        return result

@@ -1,0 +1,96 @@
+"""An earlier player's problem once the later stages are replaced by their formulas."""
+
+import numpy as np
+
+from .._algebra.graph import Node, descendants, mask_of
+from .._algebra.kernel import Array
+from .._algebra.program import Problem, Program
+from .._algebra.rewriting import substitute
+from .._algebra.symbolic import Symbols
+from .._base.limits import LEADER_BOXES, LEADER_GAP
+from .._bounds.box_bounds import BoxProblem
+from .._bounds.boxes import MOST_VARIABLES
+from .._bounds.convexity import is_convex
+from .._game.compiled import Game
+from .._game.players import Player
+from .._optimise.run import Run
+from .._reductions.kinks import KINKS
+from .intervals import Proved, polish_all, prove_by_intervals
+from .responses import Effort
+
+
+class Reduced:
+    """Its parameters are the game's, and then all the game's variables."""
+
+    def __init__(self, game: Game, player: Player, formulas: dict[Node, Node]) -> None:
+        graph, self.own = game.source.graph, player.variables
+        self.later, self.formulas = [node.data for node in formulas], list(formulas.values())
+        moved = player.mask | mask_of(self.later)
+        roots = [graph.own_part(player.cost, moved), *(row.node for row in player.rows)]
+        count = len(game.parameters)
+        renamed = {graph.variable(k): graph.parameter(count + k) for k in range(game.size)}
+        renamed |= {graph.variable(k): graph.variable(n) for n, k in enumerate(self.own.tolist())}
+        cost, *rows = substitute(graph, substitute(graph, roots, formulas), renamed)
+        symbols = Symbols(len(self.own), count + game.size)
+        self.program = Program(symbols.x, symbols.p, symbols([cost]), symbols(rows))
+        self.equality = np.array([row.equality for row in player.rows], dtype=bool)
+        self.boxes = BoxProblem(
+            graph, cost, rows, len(self.own), [graph.scaled(-1.0, row) for row in rows]
+        )
+        self.smooth = not any(node.op in KINKS and node.mask for node in descendants([cost, *rows]))
+
+    def problem(self, game: Game, x: Array) -> Problem:
+        own, limits = self.own, np.where(self.equality, 0.0, -np.inf)
+        return Problem(
+            self.program,
+            np.concatenate([game.parameters, x]),
+            game.lower[own],
+            game.upper[own],
+            limits,
+            np.zeros(len(limits)),
+            game.integer[own],
+            game.typical(x)[own],
+        )
+
+    def outcome(self, game: Game, x: Array, move: Array) -> Array:
+        """`x` after the move and the later stages' replies to it."""
+        x = x.copy()
+        x[self.own] = move
+        x[self.later] = game.evaluate(self.formulas, x[None])[0]
+        return np.clip(x, game.lower, game.upper)
+
+
+def may_reduce(game: Game) -> bool:
+    """Whether looking for formulas could lead to a proof, which is worth importing SymPy for."""
+    early = [player for stage in game.stages[:-1] for player in stage.players]
+    small = any(0 < len(player.variables) <= MOST_VARIABLES for player in early)
+    return small and game.size <= 200 and not game.integer[game.stages[-1].variables].any()
+
+
+def reduced_problem(game: Game, index: int, player: Player) -> Reduced | None:
+    if not may_reduce(game) or not 0 < len(player.variables) <= MOST_VARIABLES:
+        return None
+    from .._reductions.replies import replies_after
+
+    replies = replies_after(game, index)
+    if replies is None:
+        return None
+    key = ("reduced", player, *replies.formulas.values())
+    return game.part(key, lambda: Reduced(game, player, replies.formulas))
+
+
+def prove_reduced(
+    reduced: Reduced, problems: list[Problem], starts: list[Array], run: Run, effort: Effort
+) -> list[Proved]:
+    """The best move near each start or wherever intervals find one, and a bound on all moves."""
+    found = [Proved(best) for best in polish_all(problems, starts, run)]
+    open_cases = []
+    for problem, case in zip(problems, found, strict=True):
+        convex = reduced.smooth and not problem.open_integers.any() and is_convex(problem)
+        if convex and case.best is not None and case.best.stationary:
+            case.bound, case.basis = case.best.value, "convexity"
+        else:
+            open_cases.append((problem, case))
+    budget = effort.budget(run, LEADER_BOXES)
+    prove_by_intervals(reduced.boxes, open_cases, 0.9 * LEADER_GAP, budget, run)
+    return found
