@@ -1,1 +1,1 @@
-"""The built-in models, one file per paper."""
+"""The built-in models, one file each."""

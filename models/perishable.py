@@ -65,17 +65,17 @@ class Case(cg.Case):
 
 def _stock_time(rate: float, time: Any) -> Any:
     """(exp(rate * time) - rate * time - 1) / rate**2: the stock held to meet a unit of demand."""
-    if abs(rate) >= _SMALL_RATE:
+    if abs(pyo.value(rate)) >= _SMALL_RATE:
         return (pyo.exp(rate * time) - rate * time - 1) / rate**2
-    terms = range(_SERIES_TERMS if rate else 1)
+    terms = range(_SERIES_TERMS if pyo.value(rate) else 1)
     return sum((rate * time) ** n / math.factorial(n + 2) for n in terms) * time**2
 
 
 def _lead_time(rate: float, output_time: Any) -> Any:
     """(3.24): how long production takes when `output_time` would do without decay."""
-    if rate >= _SMALL_RATE:
+    if pyo.value(rate) >= _SMALL_RATE:
         return -pyo.log(1 - rate * output_time) / rate
-    terms = range(_SERIES_TERMS if rate else 1)
+    terms = range(_SERIES_TERMS if pyo.value(rate) else 1)
     return sum((rate * output_time) ** n / (n + 1) for n in terms) * output_time
 
 
@@ -112,7 +112,7 @@ def build(case: Case, game: str) -> Any:
         )
 
         t[r.name] = _lead_time(p.decay_rate, q / um)
-        if p.decay_rate:
+        if pyo.value(p.decay_rate):
             plant.can_deliver[r.name] = p.decay_rate * q / um <= 1
         stock = um * _stock_time(-p.decay_rate, t[r.name])
         plant_cost = (p.holding_cost + p.decay_cost * p.decay_rate) * stock + p.setup_cost

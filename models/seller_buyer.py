@@ -47,6 +47,9 @@ class Seller(cg.Record):
 
 class Buyer(cg.Record):
     order_cost: float = Field(ge=0, description="A_b, per order")
+    shortage_cost: float | None = Field(
+        None, gt=0, description="pi, per unit backordered for a year; without it, no shortages"
+    )
 
 
 class Case(cg.Case):
@@ -68,8 +71,12 @@ def build(case: Case, game: str) -> Any:
     D = buyer.demand = pyo.Expression(  # (1)
         expr=market.scale * P**-market.price_elasticity * M**market.marketing_elasticity
     )
+    holding = i * V
+    if case.buyer.shortage_cost is not None:
+        b = buyer.backlog = pyo.Var(bounds=(0, 1))  # the share of each lot that is backordered
+        holding = (1 - b) ** 2 * i * V + b**2 * case.buyer.shortage_cost
     buyer.profit = pyo.Objective(  # (3)
-        expr=(P - V - M - case.buyer.order_cost / Q) * D - 0.5 * i * V * Q, sense=pyo.maximize
+        expr=(P - V - M - case.buyer.order_cost / Q) * D - 0.5 * holding * Q, sense=pyo.maximize
     )
     seller.profit = pyo.Objective(  # (8)
         expr=(V - C_S - A_S / Q) * D - 0.5 * i * C_S * Q / u, sense=pyo.maximize

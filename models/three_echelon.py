@@ -44,6 +44,7 @@ class Retailer(cg.Record):
     plant_holding_cost: float = Field(ge=0, description="h_mp, for this product at the plant")
     capacity: float = Field(gt=0, description="P, units of this product a year")
     usage: dict[str, NonNegativeFloat] = Field(description="delta, by supplier")
+    cross_price_slope: float = Field(0, ge=0, description="g, on the rivals' mean price; below e")
 
 
 class Case(cg.Case):
@@ -68,6 +69,9 @@ class Case(cg.Case):
         for row, name in enumerate(known):
             if name not in used:
                 found["suppliers", row, "name"] = f"no retailer's usage includes '{name}'"
+        for row, retailer in enumerate(self.retailers):
+            if retailer.cross_price_slope >= retailer.price_slope:
+                found["retailers", row, "cross_price_slope"] = "must be below price_slope"
         return found
 
 
@@ -95,7 +99,13 @@ def build(case: Case, game: str) -> Any:
         materials = sum(amount * m.supplier[v].price for v, amount in r.usage.items())
         plant.price[name] = plant.margin[name] + materials + r.production_cost  # (8)
         shop.price = pyo.Expression(expr=shop.margin + plant.price[name])  # (3)
-        D = shop.demand = pyo.Expression(expr=r.market_scale - r.price_slope * shop.price)  # (15)
+    prices = sum(shop.price for shop in m.retailer.values())
+    for name, r in retailers.items():
+        shop = m.retailer[name]
+        demand = r.market_scale - r.price_slope * shop.price  # (15)
+        if pyo.value(r.cross_price_slope) and len(retailers) > 1:
+            demand += r.cross_price_slope * (prices - shop.price) / (len(retailers) - 1)
+        D = shop.demand = pyo.Expression(expr=demand)
         m.demand_range[name] = pyo.inequality(0, D, r.capacity)  # (6)
         k = shop.multiplier
         stock_cost = T * D * r.holding_cost / (2 * k) + r.order_cost * k / T

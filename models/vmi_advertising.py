@@ -25,6 +25,9 @@ class Manufacturer(cg.Record):
     holding_cost: float = Field(ge=0, description="H_m")
     capacity: float = Field(gt=0, description="P, the production rate")
     carrying_rate: float = Field(ge=0, description="i, retail holding cost per unit of value")
+    ad_share_cap: float = Field(
+        0, ge=0, lt=1, description="the largest share of local advertising that it may pay"
+    )
 
 
 class Retailer(cg.Record):
@@ -61,6 +64,9 @@ def build(case: Case, game: str, demand: Callable[..., Any] = cobb_douglas) -> A
     C = plant.cycle = pyo.Var(bounds=(0, None))
     if vmi:
         plant.backlog = pyo.Var(names, bounds=(0, 1))  # b
+    t: Any = 0
+    if pyo.value(costs.ad_share_cap):
+        t = plant.ad_share = pyo.Var(bounds=(0, costs.ad_share_cap))
 
     earnings = []
     for r in case.retailers:
@@ -77,11 +83,12 @@ def build(case: Case, game: str, demand: Callable[..., Any] = cobb_douglas) -> A
         retail_stock = r.order_cost / C + D * C * holding / 2 + r.transport_cost * D  # (3), (40)
         # Under VMI the retailer pays a fee, and the manufacturer bears the retail stock.
         borne = r.vmi_fee * D if vmi else retail_stock
-        shop.profit = pyo.Objective(expr=(Pr - Pm) * D - a - borne, sense=pyo.maximize)  # (1), (41)
+        profit = (Pr - Pm) * D - (1 - t) * a - borne  # (1), (41)
+        shop.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
         shop.covers_cost = pyo.Constraint(expr=Pr >= Pm + r.vmi_fee)  # (9)
 
         plant_stock = costs.holding_cost * D**2 * C / (2 * costs.capacity)  # (2)
-        earnings.append((Pm - costs.production_cost) * D - plant_stock)
+        earnings.append((Pm - costs.production_cost) * D - plant_stock - t * a)
         if vmi:
             earnings.append(borne - retail_stock)
 

@@ -19,6 +19,7 @@ from ._game.declarations import (
 if TYPE_CHECKING:
     from ._cases.modelfile import load
     from ._cases.schema import Case, Record
+    from ._game.demand import expected_sales
     from ._game.prices import dual
     from ._results.certificate import Certificate
     from ._results.solution import Solution
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     from ._studies.cooperation import bargain, pareto
     from ._studies.equilibria import equilibria
     from ._studies.figures import plot
+    from ._studies.formulas import derive
+    from ._studies.shares import shares
     from ._studies.sweep import sweep
     from ._studies.tables import write_table
 
@@ -50,12 +53,15 @@ __all__ = [
     "Status",
     "bargain",
     "compare",
+    "derive",
     "dual",
     "equilibria",
+    "expected_sales",
     "load",
     "pareto",
     "plot",
     "reformulate",
+    "shares",
     "solve",
     "sweep",
     "verify",
@@ -70,12 +76,15 @@ _HOMES = {
     "Solution": "._results.solution",
     "bargain": "._studies.cooperation",
     "compare": "._studies.compare",
+    "derive": "._studies.formulas",
     "dual": "._game.prices",
     "equilibria": "._studies.equilibria",
+    "expected_sales": "._game.demand",
     "load": "._cases.modelfile",
     "pareto": "._studies.cooperation",
     "plot": "._studies.figures",
     "reformulate": "._solving.reformulate",
+    "shares": "._studies.shares",
     "solve": "._solving.solver",
     "sweep": "._studies.sweep",
     "verify": "._solving.solver",

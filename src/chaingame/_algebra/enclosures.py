@@ -15,10 +15,12 @@ from .graph import Node, descendants
 from .spans import Span
 
 _ZERO, _ONE = Span.exactly(0.0), Span.exactly(1.0)
+# More than the rounding of the formulas for expected sales, which are long.
+_SALES_ERROR = 1e-11
 Slopes = dict[int, Span]
 ENCLOSED = frozenset(
     {"var", "sum", "mul", "div", "pow", "sqrt", "exp", "expm1", "log", "log1p", "log10"}
-    | {"abs", "max", "min", "tanh", "atan"}
+    | {"abs", "max", "min", "tanh", "atan", "sales"}
 )
 
 
@@ -75,6 +77,14 @@ class Enclosures:
                 return first.rising(ca.exp, 1)
             case "log" | "log10":
                 return first.positive_part().rising(getattr(ca, node.op))
+            case "sales":
+                # Near zero the formulas lose their relative accuracy, but sales never pass the stock.
+                low, high = map(node.data.sales, (first.low, first.high))
+                room = [
+                    _SALES_ERROR * ca.fmin(ca.fabs(end) + 1, 100 * node.data.shape + 100)
+                    for end in (first.low, first.high)
+                ]
+                return Span.outward(low - room[0], ca.fmin(high + room[1], first.high))
             case "abs":
                 return first.size()
             case "max" | "min":
@@ -176,6 +186,9 @@ class Enclosures:
                 factors = [
                     base.inverse() * (Span.outward(unit, unit, 1) if node.op == "log10" else _ONE)
                 ]
+            case "sales":
+                low, high = (node.data.chance_of_more(end) for end in (first.high, first.low))
+                factors = [Span(ca.fmax(low - _SALES_ERROR, 0), ca.fmin(high + _SALES_ERROR, 1), 1)]
             case "tanh":
                 factors = [_ONE + -value.whole_power(2)]
             case "atan":

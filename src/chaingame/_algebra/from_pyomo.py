@@ -11,6 +11,7 @@ from pyomo.core.expr import numeric_expr
 
 from .._base.errors import ModelError, UnsupportedError
 from .graph import Graph, Node, descendants
+from .sales import Demand
 
 FUNCTIONS = frozenset(
     {"exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "asin", "acos", "atan"}
@@ -113,6 +114,8 @@ class Reader:
             return graph.sum([(-1.0, args[0])])
         if isinstance(item, pyomo_expr.UnaryFunctionExpression):
             name = item.getname()
+            if isinstance(demand := getattr(item, "_fcn", None), Demand):
+                return graph.node("sales", args, demand)
             if name in FUNCTIONS or (name in _STEPS and not args[0].mask):
                 return graph.function(name, args[0])
             raise self._refusal(f"{name}()")

@@ -76,6 +76,11 @@ class Ranges:
                 return min(args[1][0], args[2][0]), max(args[1][1], args[2][1])
             case "le" | "lt" | "eq":
                 return 0.0, 1.0
+            case "sales" if args[0][0] == args[0][1]:
+                return (node.data(args[0][0]),) * 2
+            case "sales":
+                low, high = args[0]
+                return node.data(low) if low > -1e9 else low, node.data(min(high, 1e300))
             case "sin" | "cos":
                 return -1.0, 1.0
             case name if name in RISING:

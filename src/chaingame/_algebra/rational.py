@@ -90,10 +90,11 @@ def tidy(expression: Any) -> Any:
 
 
 class Rational:
-    """`unknown` is the mask of the variables that stay visible."""
+    """`unknown` is the mask of the variables that stay visible. With -1, parameters do too."""
 
-    def __init__(self, graph: Graph, unknown: int) -> None:
+    def __init__(self, graph: Graph, unknown: int, plain_numbers: bool = False) -> None:
         self.graph, self.unknown = graph, unknown
+        self._plain_numbers = plain_numbers or unknown < 0
         self.nodes: dict[Any, Node] = {}
         self.atoms: dict[Any, Atom] = {}
         self._symbols: dict[Any, Any] = {}
@@ -116,7 +117,9 @@ class Rational:
     def number(self, value: float) -> Any:
         simple = abs(value) <= 4 and (2 * value).is_integer()
         return (
-            exact(value) if simple or self.unknown < 0 else self._symbol(self.graph.constant(value))
+            exact(value)
+            if simple or self._plain_numbers
+            else self._symbol(self.graph.constant(value))
         )
 
     def read(self, node: Node) -> Any:
@@ -127,8 +130,11 @@ class Rational:
     def _convert(self, node: Node) -> Any:
         if node.op == "const":
             return self.number(node.data)
-        if node.op == "var" or not node.mask & self.unknown:
+        if node.op in ("var", "par") or not (node.mask & self.unknown or self.unknown < 0):
             return self._symbol(node)
+        if node.op == "sum" and self.unknown < 0:
+            parts = zip(node.data[1], node.args, strict=True)
+            return sp.Add(exact(node.data[0]), *(exact(w) * self.read(arg) for w, arg in parts))
         if node.op == "sum":
             terms = list(zip(node.data[1], node.args, strict=True))
             rest = self.graph.sum([t for t in terms if not t[1].mask & self.unknown], node.data[0])
@@ -146,7 +152,9 @@ class Rational:
                 return self.atom("exp", first) - int(node.op == "expm1")
             case "log" | "log1p":
                 return self.atom("log", first + int(node.op == "log1p"))
-        raise TooHard
+        if node.mask:
+            raise TooHard
+        return self._symbol(node)
 
     def node(self, expression: Any) -> Node:
         graph = self.graph

@@ -66,6 +66,8 @@ class Symbols:
             return total
         if node.op in _BINARY:
             return _binary(_BINARY[node.op], *args)
+        if node.op == "sales":
+            return node.data.sales(args[0])
         if node.op == "if":
             return ca.if_else(*args)
         if node.op == "log10":

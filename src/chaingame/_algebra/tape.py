@@ -16,7 +16,7 @@ _NAMES = {
         *("add", "sub", "mul", "div", "neg", "pow", "sq", "twice", "inv", "exp", "log", "sqrt"),
         *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh"),
         *("atanh", "floor", "ceil", "sign", "lt", "le", "eq", "ne", "not", "if_else_zero"),
-        *("expm1", "log1p", "input", "output", "const"),
+        *("expm1", "log1p", "erf", "input", "output", "const"),
     )
 } | {ca.OP_CONSTPOW: "pow", ca.OP_FABS: "abs", ca.OP_FMAX: "max", ca.OP_FMIN: "min"}
 
@@ -35,6 +35,7 @@ _NUMERIC: dict[str, Callable[..., Any]] = (
     {name: getattr(np, name) for name in _NAMES.values() if hasattr(np, name)}
     | _ARITHMETIC
     | {name: getattr(operator, name) for name in ("lt", "le", "eq", "ne")}
+    | {"erf": math.erf}
     | {"max": max, "min": min, "not": operator.not_, "if_else_zero": lambda c, a: a if c else 0.0}
 )
 

@@ -5,7 +5,7 @@ from importlib.resources import files
 from typing import Any
 
 from .._base.errors import OptionError, suggestion
-from .._cases.modelfile import BUILT_IN, ModelFile
+from .._cases.modelfile import PAPERS, ModelFile
 from .._solving.solver import Solver
 from .._studies.rows import solution_row
 from .claims import judge
@@ -30,8 +30,8 @@ class Answers:
 
 
 def audit(model: str) -> dict[str, Any]:
-    if model not in BUILT_IN:
-        raise OptionError(f"'{model}' has no paper to check. {suggestion(model, list(BUILT_IN))}")
+    if model not in PAPERS:
+        raise OptionError(f"'{model}' has no paper to check. {suggestion(model, list(PAPERS))}")
     printed = tomllib.loads(
         (files("chaingame.data") / "printed" / f"{model}.toml").read_text("utf-8")
     )

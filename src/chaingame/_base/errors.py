@@ -23,6 +23,10 @@ class DataError(ChaingameError):
     """A case file, point file or model file is wrong or ambiguous."""
 
 
+class NoAnswer(ChaingameError):
+    """A study rests on a solve that gave no equilibrium."""
+
+
 def require_count(name: str, value: object, least: int = 1) -> None:
     if not (isinstance(value, Integral) and int(value) >= least):
         raise OptionError(f"{name} must be a whole number, {least} or more, not {value!r}.")

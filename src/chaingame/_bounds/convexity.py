@@ -11,7 +11,7 @@ from .._algebra.program import Problem, Program
 from .._algebra.symbolic import entries
 from .._algebra.tape import Tape
 from .._game.compiled import Game
-from .._game.players import Player
+from .._game.players import Player, Shape
 
 
 def is_convex(problem: Problem) -> bool:
@@ -92,3 +92,22 @@ def is_convex_everywhere(game: Game) -> bool:
         if len(own) and not _is_convex(program, game.lower[own], game.upper[own], given, equality):
             return False
     return True
+
+
+def is_convex_in_sales(shape: Shape, problem: Problem) -> bool:
+    """For a cost that falls with expected sales of stocks that are linear in the decisions.
+
+    Sales are concave, so it suffices that the problem is convex with each as a free variable.
+    """
+    if shape.with_free_sales is None:
+        return False
+    program, stocks = shape.with_free_sales
+    count = program.size - problem.program.size
+    lower, upper = (
+        np.append(problem.lower, [-np.inf] * count),
+        np.append(problem.upper, [np.inf] * count),
+    )
+    parameters = problem.parameters.tolist()
+    slopes = ranges(stocks, lower.tolist(), upper.tolist(), parameters)
+    falling = slopes is not None and all(slope.high <= 0 for slope in slopes[0])
+    return falling and _is_convex(program, lower, upper, parameters, np.isfinite(problem.row_lower))

@@ -146,7 +146,7 @@ class Master:
 
         The move is numbers, or an expression in the others' decisions.
         """
-        game, symbols, move = self.game, self.game.symbols, ca.SX(move)
+        game, symbols, move = self.game, self.game.symbols, ca.densify(ca.SX(move))
         own = player.variables
         limits = [symbols([row.node]) for row in player.own_rows]
         limits += [-symbols([row.node]) for row in player.own_rows if row.equality]

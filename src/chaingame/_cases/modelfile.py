@@ -18,7 +18,8 @@ from .paths import with_settings
 from .reading import read_case
 from .schema import Case
 
-BUILT_IN = ("seller-buyer", "three-echelon", "vmi-advertising", "perishable")
+PAPERS = ("seller-buyer", "three-echelon", "vmi-advertising", "perishable")
+BUILT_IN = (*PAPERS, "newsvendor")
 
 
 class ModelFile:

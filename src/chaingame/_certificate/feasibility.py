@@ -89,3 +89,28 @@ def binding_bounds(game: Game, x: Array) -> list[str]:
         for k in np.flatnonzero(held):
             found.append(f"{game.source.names[k]} is at its {word} bound {bounds[k]:.6g}")
     return found
+
+
+def binding_rows(game: Game, x: Array) -> list[str]:
+    """The user's inequalities that hold with no slack, and continuous decisions at a bound."""
+    found = []
+    if game.rows:
+        joint = game.joint(x)
+        _, _, levels, jacobian = joint.program.slopes(x, joint.parameters)
+        tight = np.flatnonzero(levels >= -FEASIBLE * joint.row_sizes(x, jacobian, floor=1e-2))
+        found = [
+            row.name
+            for k in tight
+            if (row := game.rows[k]).component is not None and not row.equality
+        ]
+    reach = 1e-9 * np.maximum(np.abs(x), game.typical(x))
+    held = (
+        ((x - game.lower <= reach) | (game.upper - x <= reach))
+        & ~game.integer
+        & (game.lower < game.upper)
+    )
+    sides = np.where(x - game.lower <= reach, "lower", "upper")
+    found += [
+        f"{game.source.names[k]} at its {sides[k]} bound" for k in game.source.visible if held[k]
+    ]
+    return list(dict.fromkeys(found))

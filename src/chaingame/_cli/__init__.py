@@ -7,8 +7,8 @@ from typing import Any
 import typer
 
 from .. import __version__
-from .._base.errors import ChaingameError
-from . import listings, solving, studies
+from .._base.errors import ChaingameError, NoAnswer
+from . import analyses, listings, solving, studies
 
 app = typer.Typer(
     add_completion=False,
@@ -22,6 +22,9 @@ for command in (
     solving.verify,
     studies.compare,
     studies.sweep,
+    analyses.derive,
+    analyses.sensitivity,
+    analyses.shares,
     studies.reproduce,
     listings.backends,
     listings.init,
@@ -61,4 +64,4 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="chaingame")
     except ChaingameError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(1 if isinstance(error, NoAnswer) else 2)

@@ -44,7 +44,7 @@ def show_frame(frame: Any, most: int = 200) -> None:
         :10
     ]:
         if message:
-            print(f"{status}: {message}")
+            print(f"{status}: {message}" if status else message)
 
 
 def save(frame: Any, out: Path | None, plot: Path | None) -> None:

@@ -107,7 +107,7 @@ def _result(
 
     result = solution.to_dict()
     figures, notes = file.remarks(case, game, solution, solve_in_time)
-    return result | {"derived": result["derived"] | figures, "notes": result["notes"] + notes}
+    return result | {"derived": result["derived"] | figures, "notes": notes + result["notes"]}
 
 
 def _record(file: "ModelFile", case: Any, game: str) -> dict[str, Any]:

@@ -85,6 +85,12 @@ def sweep(
     relative: Annotated[
         bool, Option("--relative", help="Plot each game's difference from the first, in percent.")
     ] = False,
+    regions: Annotated[
+        list[str] | None,
+        Option(
+            help="Map two parameters by a player's preferred game, integer columns or 'binding'."
+        ),
+    ] = None,
     jobs: Annotated[int, Option(help="How many local processes.")] = 1,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
     time_limit: o.TimeLimit = None,
@@ -102,6 +108,8 @@ def sweep(
 
     o.check_outputs(out, plot, data)
     axes = [pair for text in vary for pair in o.assignments([text], "--vary").items()]
+    if regions and (len(axes) != 2 or plot is None):
+        raise OptionError("--regions needs two --vary and a --plot.")
     with o.output_reserved(), _cluster(scheduler) as executor, _resumable(out is not None):
         frame = cg.sweep(
             model,
@@ -132,7 +140,7 @@ def sweep(
         resumed = f", {frame.attrs['resumed']} kept from before" * bool(frame.attrs["resumed"])
         print(f"{certified.sum()} of {len(frame)} points are certified equilibria{resumed}.")
     if plot is not None and certified.any():
-        cg.plot(frame, plot, o.listed(show), relative)
+        cg.plot(frame, plot, o.listed(show), relative, o.listed(regions) or None)
     raise Exit(0 if certified.all() else 1)
 
 
@@ -177,11 +185,11 @@ def reproduce(
     """Check the papers' printed tables and conclusions against true equilibria."""
     from .._audit.audit import audit
     from .._audit.report import as_frame, print_audit
-    from .._cases.modelfile import BUILT_IN
+    from .._cases.modelfile import PAPERS
 
     o.check_outputs(out, None)
     audits = []
-    for name in [model] if model else BUILT_IN:
+    for name in [model] if model else PAPERS:
         audits.append(audit(name))
         if not json:
             print_audit(audits[-1])

@@ -11,7 +11,9 @@ import numpy as np
 from .._algebra.graph import LONG_SUM, Graph, Node, descendants, mask_of
 from .._algebra.kernel import Array, Kernel
 from .._algebra.program import Program
+from .._algebra.rewriting import substitute
 from .._algebra.symbolic import Symbols, entries
+from .._algebra.tape import Tape
 from .source import Row
 from .structure import Seat
 
@@ -136,7 +138,7 @@ class Shape:
         self.program = Program(own.x, own.p, own([first.objective]), own(first.rows))
         self.rational = is_rational([first.objective, *first.rows])
         kinked = any(
-            node.mask and node.op in ("abs", "max", "min", "if", "le", "lt", "eq")
+            node.mask and node.op in ("abs", "max", "min", "sales", "if", "le", "lt", "eq")
             for node in descendants([first.objective, *first.rows])
         )
         self.linear = not kinked and bool(self.program.linear_variables.all())
@@ -146,6 +148,22 @@ class Shape:
         nodes = [slot for slot in slots if isinstance(slot, Node)]
         self._kernel = Kernel([symbols.x, symbols.p], [symbols(nodes)])
         self._last: tuple[bytes, Array] = (b"", np.zeros(0))
+
+    @cached_property
+    def with_free_sales(self) -> tuple[Program, Tape] | None:
+        """The problem with a variable for each expected sales in the cost, and its slopes in those."""
+        sales = [n for n in descendants([self.cost]) if n.op == "sales" and n.mask]
+        size, count = self.program.size, self.program.p.numel()
+        if not sales or any(node.op == "sales" and node.mask for node in descendants(self.rows)):
+            return None
+        symbols = Symbols(size + len(sales), count)
+        if any(ca.which_depends(symbols([node.args[0] for node in sales]), symbols.x, 2, True)):
+            return None
+        free = {node: self.graph.variable(size + n) for n, node in enumerate(sales)}
+        cost = symbols(substitute(self.graph, [self.cost], free))
+        slopes = ca.densify(ca.gradient(cost, symbols.x[size:]))
+        tape = Tape(ca.Function("slopes", [symbols.x, symbols.p], [slopes]))
+        return Program(symbols.x, symbols.p, cost, symbols(self.rows)), tape
 
     @cached_property
     def quadratic(self) -> bool:

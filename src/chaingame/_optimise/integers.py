@@ -14,7 +14,7 @@ from .local import Optimum, better, solve_locally, solve_nearby
 from .run import Run
 
 # Solves a problem from a start.
-Solver = Callable[[Problem, Array], Optimum | None]
+LocalSolve = Callable[[Problem, Array], Optimum | None]
 
 _NODE_LIMIT = 400
 
@@ -33,7 +33,7 @@ def solve_mixed(problem: Problem, start: Array, run: Run) -> Optimum | None:
 
 
 def keep_integers(
-    problem: Problem, start: Array, run: Run, solve: Solver, nearby: Solver
+    problem: Problem, start: Array, run: Run, solve: LocalSolve, nearby: LocalSolve
 ) -> Optimum | None:
     """Solve with `solve`, branching if the backend cannot. `nearby` re-solves after a nudge."""
     if not problem.open_integers.any():
@@ -49,7 +49,7 @@ def keep_integers(
 
 
 def branch_and_bound(
-    problem: Problem, start: Array, solve: Solver, nearby: Solver, run: Run
+    problem: Problem, start: Array, solve: LocalSolve, nearby: LocalSolve, run: Run
 ) -> Optimum | None:
     """Dive, then best first. The bounds are valid where the relaxations have one optimum."""
     integer = problem.open_integers
@@ -91,7 +91,7 @@ def branch_and_bound(
     return best
 
 
-def search_neighbours(problem: Problem, found: Optimum, nearby: Solver, run: Run) -> Optimum:
+def search_neighbours(problem: Problem, found: Optimum, nearby: LocalSolve, run: Run) -> Optimum:
     """Move one integer at a time, re-solving the rest, until no such move helps."""
     moves = [(k, sign) for k in np.flatnonzero(problem.open_integers) for sign in (1, -1)]
     seen = {found.x[problem.integer].tobytes()}

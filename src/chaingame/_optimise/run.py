@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -43,14 +43,17 @@ class Account:
     stop: Stop | None = None
     # Whether a call that did not fail ever left its start.
     moved: bool = False
-    # Its latest value for each of the game's variables, by position.
-    values: dict[int, float] = field(default_factory=dict)
+    # Its latest points, by the positions of the game's variables that they are for.
+    points: dict[tuple[int, ...], deque[Array]] = field(default_factory=dict)
 
     def error(self, x: Array, typical: Array) -> float:
-        """The largest relative distance of its own values from the final point."""
-        at, own = list(self.values), np.array(list(self.values.values()))
-        sizes = np.maximum(np.maximum(np.abs(own), np.abs(x[at])), typical[at])
-        return float((np.abs(own - x[at]) / sizes).max()) if at else math.nan
+        """The relative distance of the final point from the nearest of its own, in the worst part."""
+        errors = []
+        for positions, points in self.points.items():
+            own, final = np.array(points), x[list(positions)]
+            sizes = np.maximum(np.maximum(np.abs(own), np.abs(final)), typical[list(positions)])
+            errors.append(np.nan_to_num(np.abs(own - final) / sizes, nan=1.0).max(axis=1).min())
+        return float(max(errors, default=math.nan))
 
 
 @dataclass
@@ -192,5 +195,6 @@ class Run:
         x = np.asarray(outcome.x, dtype=float)
         usable = account.stop in (Stop.CONVERGED, Stop.LIMIT)
         account.moved |= usable and bool((x != task.start).any())
-        own = (x * task._scale)[:count].tolist()
-        account.values.update(zip(self._tracked.tolist(), own, strict=True))
+        if count:
+            latest = account.points.setdefault(tuple(self._tracked.tolist()), deque(maxlen=50))
+            latest.append((x * task._scale)[:count])

@@ -98,3 +98,11 @@ def solve_linear(
         return None
     last = reduced.to_Matrix()[:, -1]
     return {symbol: tidy(last[n]) for n, symbol in enumerate(symbols)}
+
+
+def quadratic_roots(algebra: Rational, expression: Any, symbol: Any) -> Iterator[Any]:
+    for core, power in factored(expression):
+        if power > 0 and not algebra.moving_atoms(core, symbol) and sp.degree(core, symbol) == 2:
+            a, b, c = sp.Poly(core, symbol).all_coeffs()
+            root = algebra.atom("pow", tidy(b**2 - 4 * a * c), sp.S.Half)
+            yield from ((-b + sign * root) / (2 * a) for sign in (1, -1))

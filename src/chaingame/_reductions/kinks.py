@@ -101,7 +101,7 @@ class _Rewriter:
             return [sign(args[1]), -sign(args[0]) * abs(sign(args[1]))]
         if node.op == "pow":
             return [sign(args[1]) if sign(args[0]) > 0 and not args[1].mask else 0, 0]
-        return [int(node.op in RISING)] * len(args)
+        return [int(node.op in RISING or node.op == "sales")] * len(args)
 
     def _kink(self, node: Node, pull: int) -> Node:
         graph = self.graph

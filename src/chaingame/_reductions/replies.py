@@ -109,7 +109,7 @@ class _Derivation:
         if self.ranges.sign(node) > 0:
             self.signs.append((node, 1, False))
             return True
-        algebra = Rational(self.graph, -1)
+        algebra = Rational(self.graph, node.mask, plain_numbers=True)
         return self._sign_of(algebra, [algebra.read(node)], strict=False) > 0
 
     def _within_bounds(self, k: int, value: Node) -> None:

@@ -50,6 +50,7 @@ class Solution:
     # The backend's own last `stop`, its `calls` and `seconds`, and its `error` before polishing.
     backend_work: Mapping[str, Any] = field(default_factory=dict)
     _analysis: Analysis | None = None
+    _binding: tuple[str, ...] = ()
 
     def _found(self) -> Snapshot:
         if self._point is None:
@@ -182,6 +183,7 @@ class Solution:
             "iterations": self.iterations,
             "solver_calls": dict(self.solver_calls),
             "certificate_seconds": self.certificate_seconds,
+            "binding": list(self._binding),
             "solved_by": self.solved_by,
             "backend_work": dict(self.backend_work),
         }

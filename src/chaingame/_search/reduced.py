@@ -1,5 +1,7 @@
 """An earlier player's problem once the later stages are replaced by their formulas."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._algebra.graph import Node, descendants, mask_of
@@ -16,6 +18,7 @@ from .._game.players import Player
 from .._optimise.run import Run
 from .._reductions.kinks import KINKS
 from .intervals import Proved, polish_all, prove_by_intervals
+from .plays import grouped
 from .responses import Effort
 
 
@@ -94,3 +97,8 @@ def prove_reduced(
     budget = effort.budget(run, LEADER_BOXES)
     prove_by_intervals(reduced.boxes, open_cases, 0.9 * LEADER_GAP, budget, run)
     return found
+
+
+def reduced_problems(games: list[Game]) -> Iterator[tuple[Reduced, Array]]:
+    """The games, which differ only in their numbers, grouped by their leader's reduced problem."""
+    return grouped(game.leader and reduced_problem(game, 0, game.leader) for game in games)

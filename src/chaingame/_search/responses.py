@@ -19,7 +19,7 @@ from .._base.limits import (
 )
 from .._bounds.box_bounds import BoxProblem
 from .._bounds.boxes import MOST_VARIABLES
-from .._bounds.convexity import is_convex
+from .._bounds.convexity import is_convex, is_convex_in_sales
 from .._bounds.spatial import global_bound
 from .._game.compiled import Game
 from .._game.players import Player, Shape
@@ -199,7 +199,10 @@ class _Case:
 
     def by_convexity(self) -> Deviation | None:
         problem = self.problem
-        if problem.open_integers.any() or not is_convex(problem):
+        shape = self.game.places[self.player][0]
+        if problem.open_integers.any() or not (
+            is_convex_in_sales(shape, problem) or is_convex(problem)
+        ):
             return None
         best = solve_nearby(problem, self.start, self.run)
         if best is None or not (best.stationary or best.unbounded):

@@ -51,8 +51,6 @@ def diagnose(
                 Status.INFEASIBLE,
                 "A local search found no point that meets all the constraints; it is not proved.",
             )
-        if (fading := no_trade(game, x, run)) is not None:
-            return fading
         if game.deep:
             return Verdict(
                 Status.NOT_CONVERGED,
@@ -113,11 +111,6 @@ def diagnose(
         Status.NOT_CONVERGED,
         f"No point passed the certificate, and it is not proved that none would.{cycled}",
     )
-
-
-def no_trade(game: Game, x: Array, run: Run) -> Verdict | None:
-    """The verdict if at `x` a player's business has faded away, and shrinking it further pays."""
-    return None
 
 
 def _feasible_point(game: Game, x: Array, run: Run, budget: Budget) -> tuple[Array | None, bool]:

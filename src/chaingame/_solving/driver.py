@@ -23,7 +23,8 @@ from .._search.cuts import Bracket, bracket, default_nodes
 from .._search.leading import best_outcome
 from .._search.refine import runs_away, true_reaction
 from .._search.starts import first_point
-from .diagnosis import diagnose, impossible_bounds, no_trade
+from .diagnosis import diagnose, impossible_bounds
+from .fading import no_trade
 from .verdicts import Verdict, cut_short, runaway, success
 
 _ATTEMPTS = 5
@@ -48,6 +49,7 @@ class Driver:
         self._bracket: Bracket | None = None
         self._runaway: tuple[str, Array] | None = None
         self._last: Array | None = None
+        self._no_trade: tuple[Verdict, Array] | None = None
         self._approached = False
         self._certifying = 0.0
 
@@ -78,24 +80,45 @@ class Driver:
             if method != self.plan[0]:
                 run.note(f"{self.method} gave no certified point, so auto went on to {method}.")
             self.method = method
-            if self._globally(start) if method == "global" else self._locally(start, method):
+            certified = (
+                self._globally(start) if method == "global" else self._locally(start, method)
+            )
+            if self._fades(start, certified):
+                assert self._no_trade is not None
+                self.best = Findings(self._no_trade[1], [], complete=False)
+                self._runaway = ("", self.best.x)
+                return self._no_trade[0]
+            if certified:
                 assert self.best is not None
                 self.cycle = []
-                fading = no_trade(game, self.best.x, run)
-                if fading is not None:
-                    self.best.complete = False
-                    self._runaway = ("", self.best.x)
-                return fading or success(self.best, self.settings, self._approached)
+                return success(self.best, self.settings, self._approached)
             if self._stopped:
                 return None
             if self._runaway is not None:
                 self.best = Findings(self._runaway[1], [], complete=False)
-                return no_trade(game, self.best.x, run) or runaway(self._runaway[0])
+                return runaway(self._runaway[0])
         point = self._last if self.best is None else self.best.x
         if not run.assisted:
             return Verdict(Status.NOT_CONVERGED, "The backend's own point fails the certificate.")
         feasible = self.best is not None and not self.best.violations
         return diagnose(game, point, run, self.settings, len(self.cycle), feasible, self._bracket)
+
+    def _fades(self, start: Array, certified: bool = False) -> bool:
+        """Whether no trade pays. Every method shares the start, and so the answer to this."""
+        if self._no_trade is None and self.run.assisted:
+            best = self.best
+            points = [start, self.run.incumbent(self.game), best.x if best else None]
+            points += [self._runaway[1]] if self._runaway else []
+            # A certified point that loses nothing attains the best, however far others have gone.
+            if not (
+                certified
+                and best
+                and self.game.joint(best.x).value(best.x) <= 0
+                and self.game.leader
+            ):
+                chosen = points[2:3] if certified and not self.game.leader else points
+                self._no_trade = no_trade(self.game, [x for x in chosen if x is not None], self.run)
+        return self._no_trade is not None
 
     @property
     def _stopped(self) -> bool:
@@ -169,7 +192,7 @@ class Driver:
                 ):
                     return False
                 moved = _after_moves(game, findings)
-            if not run.assisted:
+            if not run.assisted or (seen and self._fades(start)):
                 break
             if moved is None:
                 restarts += 1

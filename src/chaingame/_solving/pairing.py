@@ -10,8 +10,10 @@ from .._methods.settings import Settings
 from .._reductions.kinks import KINKS
 from ..backends import Backend, find
 from ..backends._interface import SMOOTH
+from .guard import is_built_in
 
-_FUNCTIONS = SMOOTH | KINKS
+_FUNCTIONS = SMOOTH | KINKS | {"sales"}
+_WRITTEN = {"if": "Expr_if", "sales": "expected_sales"}
 
 
 def choose_backend(requested: Any, settings: Settings) -> Backend:
@@ -82,6 +84,9 @@ def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
             "With ties='pessimistic', use method='global' or 'auto'."
         )
     lacking = _FUNCTIONS - backend.capabilities.functions
+    if not is_built_in(backend):
+        # A backend of the user's may only ever evaluate the task.
+        lacking -= {"sales"}
     # Conditions hold derivatives, and the derivative of a kink is a jump.
     if "if" in lacking and settings.method == "kkt":
         lacking |= KINKS
@@ -93,7 +98,7 @@ def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
                 " or method='best-response'" if op in backend.capabilities.functions else ""
             )
             raise UnsupportedError(
-                f"'{component.name}' uses {'Expr_if' if op == 'if' else op}, which the backend "
+                f"'{component.name}' uses {_WRITTEN.get(op, op)}, which the backend "
                 f"'{backend.name}' cannot take here. Use {advice}."
             )
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._algebra.kernel import Array
 from .._base.status import Proof
 from .._certificate.checks import Findings
-from .._certificate.feasibility import binding_bounds
+from .._certificate.feasibility import binding_bounds, binding_rows
 from .._game.compiled import Game
 from .._optimise.run import Run
 from .._results.analysis import Analysis
@@ -64,6 +64,7 @@ def report_of(game: Game, result: Result, run: Run) -> Report:
         "multipliers": prices,
         "_steps": run.history,
         "_cycle": result.cycle,
+        "_binding": tuple(binding_rows(game, x)) if x is not None and holds else (),
         "solved_by": solved_by,
         "backend_work": work | {"error": error},
     }
@@ -83,7 +84,7 @@ def _finder(result: Result, run: Run, error: float) -> str:
         return "scip" if run.calls["scip"] else "search"
     if not run.assisted or (run.account.moved and error <= _CREDITED_ERROR):
         return run.backend.name
-    return "search"
+    return "branch and bound" if "branch and bound" in run.helpers.get("integers", ()) else "search"
 
 
 def _checks(game: Game, findings: Findings | None) -> dict[str, Check]:

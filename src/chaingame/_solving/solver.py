@@ -19,12 +19,15 @@ from .._base.errors import ChaingameError, ModelError, OptionError, require_coun
 from .._base.limits import TOLERANCE
 from .._base.status import Status
 from .._certificate.checks import certify
+from .._certificate.feasibility import violations
+from .._certificate.together import certify_together
 from .._game.compiled import Game
 from .._game.declarations import Form
 from .._game.prices import dual
 from .._game.source import Dial
 from .._game.structure import Seat
 from .._methods.settings import Settings
+from .._methods.substitution import propose_together
 from .._optimise.run import Run
 from .._reductions.chain import compile_game
 from .._reductions.markets import with_prices
@@ -209,6 +212,34 @@ class Solver:
                 run.note(f"The global method runs on SCIP, and not on '{self.backend.name}'.")
             return report_of(self.game, result, run)
 
+    @property
+    def takes_batches(self) -> bool:
+        """Whether many points may be solved at once by formulas, which no backend takes part in."""
+        settings, game = self.settings, self.game
+        plain = settings == Settings(require=settings.require) and self._backend_is_free
+        simple = game.leader is not None and not (game.pessimistic or game.fallbacks)
+        return plain and simple and not (self._options or game.source.rests_on_numbers)
+
+    def find_together(self, games: list[Game], start: Array) -> list[Report | None]:
+        """A report for each set of numbers at which the answer is proved, from one start."""
+        with solving():
+            run = self.new_run(time.monotonic())
+            points = propose_together(games, start, run)
+            found = certify_together(games, points, run, self.settings.effort)
+            return [
+                findings
+                and report_of(game, Result(success(findings, self.settings), "kkt", findings), run)
+                for game, findings in zip(games, found, strict=True)
+            ]
+
+    def adopt(self, report: Report) -> Solution | None:
+        """A report of `find_together`, if its point passes the checks on the model as it is now."""
+        with solving():
+            began = self.prepare()
+            assert report.x is not None
+            sound = not violations(self.game, report.x, self.settings.effort.tolerance)
+            return self.solution(report, began) if sound else None
+
     def examine(self, x: Array | None = None) -> Solution:
         """Certify a given point, or by default the one in the model."""
         with solving():
@@ -226,11 +257,15 @@ class Solver:
             result = Result(verdict, "verify", findings, [], run.elapsed)
             return report_of(self.game, result, run)
 
+    def preload(self) -> None:
+        """Import before a fork what the child would otherwise import for every solve."""
+        if start_method() == "fork" and may_reduce(self.game) and self.settings.proof_time != 0:
+            import_module(".._reductions.replies", __package__)
+
     def guarded(self, work: Callable[[], Any], began: float) -> Any:
         """What `work` returns, or a report of the crash or hang that ended it."""
         limit = self.settings.time_limit
-        if start_method() == "fork" and may_reduce(self.game) and self.settings.proof_time != 0:
-            import_module(".._reductions.replies", __package__)
+        self.preload()
         try:
             return guard(
                 work, self.backend, began + limit - time.monotonic() if limit else math.inf

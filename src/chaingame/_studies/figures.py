@@ -1,19 +1,19 @@
 """Figures of sweeps, frontiers and convergence."""
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import OptionError, suggestion
+from .._base.errors import OptionError
 from .._base.files import check_target, write_atomically
+from .panels import add_legend, new_figure, panel_columns
+from .regions import region_map
+from .tornado import tornado
 
 SUFFIXES = (".png", ".pdf", ".svg")
-_MAX_PANELS = 20
 _LINES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vP"
 # Names are text, whatever dollar signs they hold.
@@ -38,11 +38,14 @@ def plot(
     path: str | Path | None = None,
     show: Sequence[str] | None = None,
     relative: bool = False,
+    regions: str | Sequence[str] | None = None,
 ) -> Any:
     """Draw what `sweep`, `pareto`, `compare` or `solve` returned, and save it if given a path.
 
     For a sweep, `show` picks the columns, and `*` in them matches anything. `relative` draws
-    each game as its difference in percent from the first.
+    each game as its difference in percent from the first. For a sweep over two parameters,
+    `regions` draws a map: of the game that a player prefers, given its name or payoff column; of
+    the values of integer columns; or with "binding", of the constraints that bind.
     """
     import matplotlib
 
@@ -55,6 +58,10 @@ def plot(
             figure = _convergence(result.attrs["history"])
         elif "sides" in result.attrs:
             figure = _frontier(result)
+        elif "elasticities" in result.attrs:
+            figure = tornado(result, [show] if isinstance(show, str) else show)
+        elif regions is not None:
+            figure = region_map(result, [regions] if isinstance(regions, str) else list(regions))
         elif "game" in result.columns[1:]:
             figure = _sensitivity(result, [show] if isinstance(show, str) else show, relative)
         else:
@@ -64,44 +71,9 @@ def plot(
     return figure
 
 
-def _figure(panels: int) -> tuple[Any, list[Any]]:
-    from matplotlib.figure import Figure
-
-    columns = panels if panels <= 3 else 2 if panels == 4 else 3 if panels <= 9 else 4
-    rows = math.ceil(panels / columns)
-    size = (6.0, 4.2) if panels == 1 else (3.7 * columns, 2.7 * rows + 0.5)
-    figure = Figure(figsize=size, layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(panels)]
-
-
-def _legend(figure: Any, handles: dict[str, Any]) -> None:
-    columns = min(len(handles), 2 if len(figure.axes) == 1 else 5)
-    figure.legend(
-        list(handles.values()),
-        list(handles),
-        loc="outside lower center",
-        ncols=columns,
-        frameon=False,
-    )
-
-
 def _style(k: int, points: int) -> dict[str, Any]:
     marker = _MARKERS[k % len(_MARKERS)] if points <= 40 else None
     return {"color": f"C{k % 10}", "linestyle": _LINES[k % 4], "marker": marker, "markersize": 3.5}
-
-
-def panel_columns(frame: Any, show: Sequence[str] | None) -> list[str]:
-    after = frame.iloc[:, list(frame.columns).index("game") + 1 :]
-    available = [name for name in after.select_dtypes("number") if name != "largest_gain"]
-    if not show:
-        return available[:12]
-    chosen = []
-    for pattern in show:
-        matches = [name for name in available if fnmatchcase(name, pattern.replace("[", "[[]"))]
-        if not matches:
-            raise OptionError(f"There is no column '{pattern}'. {suggestion(pattern, available)}")
-        chosen += matches
-    return list(dict.fromkeys(chosen))[:_MAX_PANELS]
 
 
 def crossings(x: Any, first: Any, second: Any) -> list[tuple[float, float]]:
@@ -121,7 +93,7 @@ def _sensitivity(frame: Any, show: Sequence[str] | None, relative: bool) -> Any:
     if not (frame["status"] == "equilibrium").any():
         raise OptionError("No point of the sweep is an equilibrium, so there is nothing to draw.")
     columns = panel_columns(frame, show)
-    figure, panels = _figure(len(columns))
+    figure, panels = new_figure(len(columns))
     groups = list(frame.groupby(["game", *others], sort=False))
     handles = {}
     for panel, column in zip(panels, columns, strict=True):
@@ -153,7 +125,7 @@ def _sensitivity(frame: Any, show: Sequence[str] | None, relative: bool) -> Any:
         panel.set(title=column, xlabel=across)
         panel.locator_params(axis="x", nbins=6)
     if len(handles) > 1:
-        _legend(figure, handles)
+        add_legend(figure, handles)
     return figure
 
 
@@ -167,7 +139,7 @@ def _mark_crossing(
 
 
 def _frontier(frame: Any) -> Any:
-    figure, (panel,) = _figure(1)
+    figure, (panel,) = new_figure(1)
     first, second = (f"{name}.payoff" for name in frame.attrs["sides"])
     rows = frame[frame["status"] == "equilibrium"]
     if rows.empty:
@@ -179,12 +151,12 @@ def _frontier(frame: Any) -> Any:
     for k, (label, point) in enumerate(frame.attrs.get("marks", {}).items()):
         (handles[label],) = panel.plot(*point, f"C{k + 1}{_MARKERS[(k + 1) % 6]}", markersize=7)
     panel.set(xlabel=first, ylabel=second)
-    _legend(figure, handles)
+    add_legend(figure, handles)
     return figure
 
 
 def _convergence(histories: Mapping[str, Sequence[float]]) -> Any:
-    figure, (panel,) = _figure(1)
+    figure, (panel,) = new_figure(1)
     handles = {}
     for k, (label, changes) in enumerate(item for item in histories.items() if len(item[1])):
         exponents = np.log10(np.maximum(changes, 1e-16))
@@ -193,5 +165,5 @@ def _convergence(histories: Mapping[str, Sequence[float]]) -> Any:
     panel.set(xlabel="iteration", ylabel="log10 of the largest relative change")
     panel.xaxis.get_major_locator().set_params(integer=True)
     if handles:
-        _legend(figure, handles)
+        add_legend(figure, handles)
     return figure

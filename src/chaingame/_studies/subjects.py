@@ -1,27 +1,30 @@
 """What a sweep solves: games with mutable Params, or a model file with a case."""
 
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from hashlib import sha256
 from typing import Any
 
-import numpy as np
-import pyomo.core as pyomo
-
 from .._base.errors import ChaingameError, DataError, OptionError
 from .._cases.draft import Draft, Key
-from .._cases.modelfile import ModelFile
+from .._cases.modelfile import BUILT_IN, ModelFile
 from .._cases.paths import lookup, resolve, with_values
 from .._game.compiled import Game
 from .._game.structure import Structure
-from .._reductions.chain import compile_game
 from .._results.solution import Solution
+from .._solving.reporting import Report
 from .._solving.solver import Solver, solve
 from ..backends._interface import Backend
 from ..backends._registry import find
 from .axes import Axis
+from .parametric import parametric
 from .rows import solution_row
+
+Point = tuple[str, tuple[float, ...]]
+_FIRST_BATCH = 16
+_LARGEST_BATCH = 256
 
 
 class Subject(ABC):
@@ -29,6 +32,8 @@ class Subject(ABC):
 
     def __init__(self, axes: list[Axis], games: list[str], options: dict[str, Any]) -> None:
         self.axes, self.games, self.options = axes, games, options
+        # The payoff columns that their players minimise.
+        self.costs: list[str] = []
         self._solvers: dict[str, Any] = {}
         self._previous: dict[str, Solution | None] = {}
 
@@ -44,11 +49,21 @@ class Subject(ABC):
         """All that the results depend on, apart from the values and the options."""
 
     @abstractmethod
-    def _result(self, game: str, values: Sequence[float]) -> dict[str, Any]: ...
+    def _at(self, game: str, values: Sequence[float]) -> AbstractContextManager[Solver]:
+        """A solver whose model holds these values meanwhile."""
+
+    def _result(self, game: str, solution: Solution) -> dict[str, Any]:
+        return solution.to_dict()
 
     @abstractmethod
     def check(self) -> None:
         """Raise what would spoil every point."""
+
+    def _check(self, solver: Solver) -> None:
+        solver.prepare()
+        solver.preload()
+        members = solver.game.source.structure.members
+        self.costs += [f"{member.name}.payoff" for member in members if member.sign > 0]
 
     def fingerprint(self) -> str:
         options = {name: getattr(value, "name", value) for name, value in self.options.items()}
@@ -65,14 +80,47 @@ class Subject(ABC):
         given = self.options.get("backend", "auto")
         return find("ipopt" if given == "auto" else given) if isinstance(given, str) else given
 
-    def rows(
-        self, points: Iterable[tuple[str, tuple[float, ...]]]
-    ) -> Iterator[tuple[tuple[str, tuple[float, ...]], dict[str, Any]]]:
-        return ((point, self.row(*point)) for point in points)
+    def rows(self, points: Sequence[Point]) -> Iterator[tuple[Point, dict[str, Any]]]:
+        """In order. After a game's first answer, its next points are tried in growing batches."""
+        for game, group in itertools.groupby(points, key=lambda point: point[0]):
+            waiting, size = list(group), _FIRST_BATCH
+            while waiting:
+                previous = self._previous.get(game)
+                batch, waiting = (
+                    waiting[: size if previous else 1],
+                    waiting[size if previous else 1 :],
+                )
+                reports = self._together(batch, previous) if previous else {}
+                size = min(4 * size, _LARGEST_BATCH) if reports else _FIRST_BATCH
+                for point in batch:
+                    yield point, self.row(*point, reports.get(point))
 
-    def row(self, game: str, values: Sequence[float]) -> dict[str, Any]:
+    def _together(self, points: list[Point], previous: Solution) -> dict[Point, Report]:
+        """Reports for the points that the game's formulas solve and prove."""
+        games: dict[Point, Game] = {}
+        for point in points:
+            with suppress(ChaingameError), self._at(*point) as solver:
+                solver.refresh()
+                game = solver.game
+                rebuilt = any(
+                    other.source is not game.source for other in itertools.islice(games.values(), 1)
+                )
+                if rebuilt or not solver.takes_batches or len(previous._found().x) != game.size:
+                    return {}
+                games[point] = game.with_numbers(game.parameters, game.lower, game.upper)
+        found = solver.find_together(list(games.values()), previous._found().x) if games else []
+        return {point: report for point, report in zip(games, found, strict=True) if report}
+
+    def row(
+        self, game: str, values: Sequence[float], report: Report | None = None
+    ) -> dict[str, Any]:
         try:
-            return self.labels(values) | {"game": game} | solution_row(self._result(game, values))
+            with self._at(game, values) as solver:
+                solution = solver.adopt(report) if report else None
+                self._previous[game] = solution or self._previous.get(game)
+                result = self._result(game, solution or self._solve(game, solver))
+            binding = {"binding": ", ".join(result["binding"])}
+            return self.labels(values) | {"game": game} | solution_row(result) | binding
         except DataError as error:
             return self.failure(game, values, "invalid", str(error))
         except Exception as error:
@@ -119,8 +167,10 @@ class ParamSubject(Subject):
         for name in self.games:
             solver = self._solver(name)
             source, game = solver.game.source, solver.game
-            parts += [f"{name} {game.leading} {game.pessimistic} {[p.name for p in game.movers]}"]
-            parts += [str(self._games[name])] * game.deep
+            parts += [f"{name} {game.pessimistic}"]
+            parts += [
+                str([[(p.name, p.variables.tolist()) for p in s.players] for s in game.stages])
+            ]
             parts += [
                 f"{c.name} {getattr(c, 'expr', '')} {getattr(c, 'sense', '')}"
                 for c, _ in source.translated
@@ -135,24 +185,20 @@ class ParamSubject(Subject):
 
     def check(self) -> None:
         for name in self.games:
-            self._solver(name).prepare()
+            self._check(self._solver(name))
 
     @contextmanager
-    def _set(self, values: Sequence[float]) -> Iterator[None]:
+    def _at(self, game: str, values: Sequence[float]) -> Iterator[Solver]:
         try:
             for param, value in zip(self._params, self._actual(values), strict=True):
                 try:
                     param.set_value(value)
                 except ValueError:
                     raise DataError(f"{value} is outside the domain of '{param.name}'.") from None
-            yield
+            yield self._solver(game)
         finally:
             for param, base in zip(self._params, self._bases, strict=True):
                 param.set_value(base)
-
-    def _result(self, game: str, values: Sequence[float]) -> dict[str, Any]:
-        with self._set(values):
-            return self._solve(game, self._solver(game)).to_dict()
 
 
 def find_param(key: Any, games: dict[str, Any]) -> Any:
@@ -217,54 +263,33 @@ class CaseSubject(Subject):
         return found
 
     def describe(self) -> str:
-        return repr(self._data) + self._file.source_text
+        # A built-in model goes by its name, so that a sweep can resume under a later release.
+        built_in = self._reference in BUILT_IN
+        return repr(self._data) + (self._reference if built_in else self._file.source_text)
 
     def check(self) -> None:
         for game in self.games:
-            Solver(self._file.build(self._case({}), game), **self.options).prepare()
+            self._check(Solver(self._file.build(self._case({}), game), **self.options))
 
-    def _result(self, game: str, values: Sequence[float]) -> dict[str, Any]:
+    @contextmanager
+    def _at(self, game: str, values: Sequence[float]) -> Iterator[Solver]:
         assignments = self._assignments(values)
-        case = self._case(assignments)
+        self._present = self._case(assignments)
         if game not in self._solvers:
-            self._solvers[game] = self._parametric(game, assignments)
-        if self._solvers[game] is None:
-            solution = solve(self._file.build(case, game), **self.options)
-        else:
-            solver, params, _ = self._solvers[game]
-            for key, value in assignments.items():
-                params[key].set_value(value)
-            solution = self._solve(game, solver)
+            probes = [self._assignments([pick(a.values) for a in self.axes]) for pick in (min, max)]
+            given = self._file, self._case({}), game, [assignments, *probes], self.options
+            self._solvers[game] = parametric(*given)
+        if (built := self._solvers[game]) is None:
+            yield Solver(self._file.build(self._present, game), **self.options)
+            return
+        for key, value in assignments.items():
+            built.params[key].set_value(value)
+        yield built.solver
+
+    def _result(self, game: str, solution: Solution) -> dict[str, Any]:
         result = solution.to_dict()
-        result["derived"] |= self._file.remarks(case, game, solution, solve)[0]
+        result["derived"] |= self._file.remarks(self._present, game, solution, solve)[0]
         return result
-
-    def _parametric(self, game: str, assignments: dict[Key, float]) -> Any:
-        """A solver over Params, or None if the model must be rebuilt for every point."""
-        holder = pyomo.ConcreteModel()
-        start = dict(enumerate(assignments.values()))
-        holder.varied = pyomo.Param(list(start), initialize=start, mutable=True, within=pyomo.Reals)
-        params = {key: holder.varied[k] for k, key in enumerate(assignments)}
-        try:
-            solver = Solver(self._build_unchecked(game, params), **self.options)
-            # A model may have read a Param's value once and for all, or have branched on it.
-            for pick in (min, max):
-                probe = self._assignments([pick(axis.values) for axis in self.axes])
-                for key, value in probe.items():
-                    params[key].set_value(value)
-                solver.refresh()
-                if not _alike(solver.game, compile_game(self._build_unchecked(game, probe))):
-                    return None
-        except ChaingameError:
-            return None
-        return solver, params, holder
-
-    def _build_unchecked(self, game: str, values: dict[Key, Any]) -> Any:
-        case = self._case({})
-        for key, value in values.items():
-            owner = lookup(case, key[:-1])
-            (owner if isinstance(owner, dict) else owner.__dict__)[key[-1]] = value
-        return self._file.build(case, game)
 
 
 def _value_at(case: Any, key: Key) -> Any:
@@ -272,16 +297,3 @@ def _value_at(case: Any, key: Key) -> Any:
         return lookup(case, key)
     except KeyError:
         return None
-
-
-def _alike(first: Game, second: Game) -> bool:
-    if first.size != second.size or len(first.rows) != len(second.rows):
-        return False
-    points = first.centre() * np.array([[1.0], [1.37]])
-    measures = []
-    for game in (first, second):
-        values = game.evaluate(game.expressions, points).ravel()
-        measures.append(np.concatenate([values, game.lower, game.upper]))
-    return measures[0].shape == measures[1].shape and bool(
-        np.allclose(measures[0], measures[1], rtol=1e-10, atol=0, equal_nan=True)
-    )

@@ -2,11 +2,9 @@
 
 import itertools
 import math
-import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +13,12 @@ from .._cases.modelfile import ModelFile
 from .._solving.solver import solving
 from .axes import check_size, parse_axis
 from .journal import Journal
-from .subjects import CaseSubject, ParamSubject, Subject, find_param
+from .progress import progress_bar
+from .subjects import CaseSubject, ParamSubject, Point, Subject, find_param
 from .tables import check_table_path, write_table
-from .workers import Point, run_here, run_on_executor, run_on_processes
+from .workers import run_here, run_on_executor, run_on_processes
 
-_LAST_COLUMNS = ("largest_gain", "proof", "message")
+_LAST_COLUMNS = ("binding", "largest_gain", "proof", "message")
 
 
 def sweep(
@@ -82,7 +81,7 @@ class _Sweep:
         self.subject, self.out = subject, out
         grid = list(itertools.product(*(axis.values for axis in subject.axes)))
         self.points: list[Point] = [(game, values) for game in subject.games for values in grid]
-        self.journal = None if out is None else Journal(out, subject.fingerprint())
+        self.journal = None if out is None else Journal(out, subject)
         self.rows = dict(self.journal.rows) if self.journal else {}
 
     def frame(self) -> Any:
@@ -113,7 +112,7 @@ class _Sweep:
                     next_save = now + max(2, 30 * (time.monotonic() - now))
 
         try:
-            with _progress(len(self.points), resumed, progress) as advance:
+            with progress_bar("Sweeping", len(self.points), resumed, progress) as advance:
                 if executor is not None:
                     run_on_executor(executor, self.subject, waiting, sink)
                 elif jobs > 1 and len(waiting) > 1:
@@ -127,21 +126,6 @@ class _Sweep:
                 if len(frame):
                     write_table(frame, self.out)
                 self.journal.close(finished)
+        frame.attrs["costs"] = self.subject.costs
         frame.attrs["resumed"] = resumed
         return frame
-
-
-@contextmanager
-def _progress(total: int, done: int, show: bool | None) -> Iterator[Callable[[], None]]:
-    if not (sys.stderr.isatty() or "ipykernel" in sys.modules if show is None else show):
-        yield lambda: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = [*Progress.get_default_columns(), MofNCompleteColumn()]
-    quiet: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False}
-    # Drawn between points only, because a solve redirects standard error.
-    with Progress(*columns, console=Console(stderr=True), auto_refresh=False, **quiet) as bar:
-        task = bar.add_task("Sweeping", total=total, completed=done)
-        yield lambda: bar.update(task, advance=1, refresh=True)

@@ -22,12 +22,11 @@ import cloudpickle
 from .._solving.guard import is_built_in, preload
 from .._solving.solver import solving
 from ..backends._isolation import Crashed, is_guarded, isolated, mark_guarded, start_method
-from .subjects import Subject
+from .subjects import Point, Subject
 
-Point = tuple[str, tuple[float, ...]]
 Sink = Callable[[Point, dict[str, Any]], None]
 
-_LONGEST_CHUNK = 20
+_LONGEST_CHUNK = 60
 _worker = threading.local()
 
 

@@ -14,7 +14,7 @@ from ._interface import SMOOTH, Backend, Capabilities, Outcome, Stop, Task
 from ._isolation import isolated_solve
 from ._output import solver_output
 
-_FUNCTIONS = SMOOTH | {"abs", "if", "max", "min"}
+_FUNCTIONS = SMOOTH | {"abs", "if", "max", "min", "sales"}
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 _IPOPT = {
     "sb": "yes",

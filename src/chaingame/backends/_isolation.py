@@ -149,7 +149,7 @@ def serve(work: Callable[..., Any], streaming: bool, send: Callable[[bytes], Non
             result = work(partial(parent, "item")) if streaming else work()
         answer = pickle.dumps(("returned", result))
     except (Exception, KeyboardInterrupt) as error:
-        if not isinstance(error, ChaingameError):
+        if not isinstance(error, ChaingameError | KeyboardInterrupt):
             error.add_note("".join(traceback.format_tb(error.__traceback__)))
         try:
             answer = pickle.dumps(("raised", error))

@@ -1,0 +1,46 @@
+"""Recognises a game in which no trade pays, so that the best lies only at infinity."""
+
+import numpy as np
+
+from .._algebra.graph import mask_of
+from .._algebra.kernel import Array
+from .._algebra.magnitudes import turnover
+from .._base.status import Status
+from .._certificate.distance import remoteness
+from .._game.compiled import Game
+from .._optimise.run import Run
+from .._search.screening import settle_roughly
+from .verdicts import Verdict
+
+# Takings below this share of those at an ordinary point have faded away.
+_FADED = 1e-4
+_REMOTE = 1e3
+
+
+def no_trade(game: Game, points: list[Array], run: Run) -> tuple[Verdict, Array] | None:
+    """The verdict, if the best of these outcomes is one where a player has priced itself out."""
+    x = np.array(points)
+    endless = np.isinf(game.upper - game.lower)
+    remote = ((np.array([remoteness(game, point) for point in x]) > _REMOTE) & endless).any(axis=1)
+    first = game.stages[0].players
+    if not remote.any() or game.frontier is not None or len(first) > 20:
+        return None
+    ordinary = np.clip(game.natural_sizes(), game.lower, game.upper)[None]
+    ordinary = np.where(game.integer, np.ceil(ordinary), ordinary)
+    if len(game.stages) > 1:
+        with run.helping("diagnosis"):
+            ordinary = settle_roughly(game, ordinary, run, rounds=4)
+    graph = game.source.graph
+    for player in first:
+        cost = graph.own_part(player.cost, mask_of(game.moved_by(0, player)))
+        costs, gross = game.evaluate([cost, turnover(graph, cost)], np.vstack([x, ordinary])).T
+        takings, costs = (gross - costs) / 2, np.nan_to_num(costs[:-1], nan=np.inf)
+        faded = remote & (takings[:-1] <= _FADED * takings[-1]) & (takings[-1] > 0) & (costs >= 0)
+        if faded.any() and costs[faded].min() <= costs.min():
+            message = (
+                f"No trade pays for '{player.name}': its loss only shrinks as its business fades "
+                "away, so its best lies at infinity. A bound on its decisions would give an "
+                "answer. A search saw this; it is not proved."
+            )
+            return Verdict(Status.UNBOUNDED, message), x[faded][costs[faded].argmin()]
+    return None
