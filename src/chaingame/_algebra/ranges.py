@@ -30,7 +30,9 @@ RISING: dict[str, Callable[[float], Any]] = {
 class Ranges:
     """Each range holds every value that its node takes where it is defined."""
 
-    def __init__(self, bounds: Callable[[int], Range], parameter: Callable[[int], float]) -> None:
+    def __init__(
+        self, bounds: Callable[[int], Range], parameter: Callable[[int], float | Range]
+    ) -> None:
         self._bounds, self._parameter = bounds, parameter
         self._known: dict[Node, Range] = {}
 
@@ -51,7 +53,8 @@ class Ranges:
             case "const":
                 return node.data, node.data
             case "par":
-                return (self._parameter(node.data),) * 2
+                value = self._parameter(node.data)
+                return value if isinstance(value, tuple) else (value, value)
             case "var":
                 return self._bounds(node.data)
             case "sum":

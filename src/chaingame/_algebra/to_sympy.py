@@ -45,7 +45,7 @@ class Printer:
                 changes[name] = _power(base, self._restored(algebra, tidy(atom.exponent)))
             else:
                 changes[name] = getattr(sp, atom.kind)(base)
-        return expression.xreplace(changes)
+        return _fewest_signs(expression.xreplace(changes))
 
     def _plain(self, root: Node) -> Any:
         done: dict[Node, Any] = {}
@@ -89,3 +89,29 @@ def _power(base: Any, exponent: Any) -> Any:
     """SymPy would factorise the numbers under a fine root, which can take very long."""
     fine = exponent.is_Rational and exponent.q > 4
     return base ** (sp.Float(exponent, 15) if fine else exponent)
+
+
+def _fewest_signs(product: Any) -> Any:
+    """Factors that are all minus signs are turned round, and a difference takes up a leading minus."""
+    if not product.is_Mul:
+        return product
+    number, factors = product.as_coeff_mul()
+    turned = []
+    for factor in factors:
+        base, power = factor.as_base_exp()
+        if (
+            base.is_Add
+            and power.is_Integer
+            and all(t.could_extract_minus_sign() for t in base.args)
+        ):
+            number, factor = number * (-1) ** power, (-base) ** power
+        turned.append(factor)
+    for n, (base, power) in enumerate(factor.as_base_exp() for factor in list(turned)):
+        if (
+            number < 0
+            and base.is_Add
+            and power in (1, -1)
+            and any(t.could_extract_minus_sign() for t in base.args)
+        ):
+            number, turned[n] = -number, (-base) ** power
+    return sp.Mul(number, *turned)

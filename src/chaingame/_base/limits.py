@@ -32,13 +32,16 @@ ENUMERATION_LIMIT = 20_000
 PLAYER_NODES = 10_000
 PLAYER_NODES_UNBOUNDED = 1_000
 LEADER_NODES = 30_000
-LEADER_NODES_UNBOUNDED = 8_000
-# What building and presolving one more relaxation is charged.
-ROUND_NODES = 600
+LEADER_NODES_UNBOUNDED = 10_000
+# What one solver call, and one iteration of a local solver, are charged in nodes.
+CALL_NODES = 25
+ITERATION_NODES = 2
+# And one more round of cuts.
+ROUND_NODES = 300
 # Boxes of interval branch-and-bound for one attempt at a proof.
 PLAYER_BOXES = 400_000
 LEADER_BOXES = 3_000_000
-# A leader's local search takes no new start after so many solver calls.
-SEARCH_CALLS = 200
+# A leader's local search takes no new start after so much work.
+SEARCH_NODES = 7_000
 # The last resort against a solver that is stuck inside one step. A note says when it fires.
 GUARD_SECONDS = 60.0

@@ -19,7 +19,6 @@ class Bound:
     value: float
     x: Array | None = None
     finished: bool = False
-    nodes: int = 0
 
 
 def global_bound(
@@ -52,7 +51,7 @@ def global_bound(
         second = _solve(problem, again, run, budget, gap, cutoff)
         lower = second if second.value < found.value - gap or found.value == np.inf else found
         x = found.x if lower.x is None else lower.x
-        return Bound(lower.value, x, lower.finished, found.nodes)
+        return Bound(lower.value, x, lower.finished)
     return found
 
 
@@ -66,10 +65,10 @@ def _solve(
     except UnsupportedError:
         return Bound(-np.inf)
     if outcome.stop is Stop.INFEASIBLE:
-        return Bound(cutoff, finished=True, nodes=outcome.nodes)
+        return Bound(cutoff, finished=True)
     x = None
     if outcome.x is not None:
         x = np.clip(outcome.x * task._scale, problem.lower, problem.upper)
         x = np.where(problem.integer, np.round(x), x)
     value = min(outcome.bound * task.objective_scale, cutoff)
-    return Bound(value, x, outcome.stop is Stop.CONVERGED, outcome.nodes)
+    return Bound(value, x, outcome.stop is Stop.CONVERGED)

@@ -1,6 +1,7 @@
 """Certifies a point, knowing nothing of how it was found."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -65,7 +66,8 @@ def certify(
     """
     findings = Findings(x, violations(game, x, effort.tolerance), complete=False)
     # The searches have their own random numbers, and only a copy of the moves seen so far.
-    outer = run.random, run.moves
+    outer = run.random, run.moves, run.defeats
+    run.defeats = Counter()
     run.random = np.random.default_rng(run.seed + 1)
     run.moves = {player: list(moves) for player, moves in run.moves.items()}
     try:
@@ -85,7 +87,7 @@ def certify(
     except OutOfTime:
         pass
     finally:
-        run.random, run.moves = outer
+        run.random, run.moves, run.defeats = outer
     return findings
 
 

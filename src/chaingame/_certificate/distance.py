@@ -3,12 +3,14 @@
 Out there a real gain, or a broken row, is a tiny share of the terms around it.
 """
 
+import math
+
 import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._algebra.program import finite
-from .._base.limits import FAR, TOO_FAR
+from .._base.limits import FAR, TOLERANCE, TOO_FAR
 from .._game.compiled import Game
 from .._search.responses import Deviation
 
@@ -21,9 +23,14 @@ def remoteness(game: Game, x: Array) -> Array:
     return np.where(held, 0.0, np.abs(x) / np.maximum(sizes, np.where(game.integer, 1.0, 0.0)))
 
 
-def strictness(game: Game, x: Array) -> float:
+def _far(tolerance: float) -> float:
+    """Rounded figures and a solver's own accuracy can only be held to that further out."""
+    return FAR * math.sqrt(max(tolerance / TOLERANCE, 1.0))
+
+
+def strictness(game: Game, x: Array, tolerance: float) -> float:
     """What a relative tolerance is multiplied by at this point: 1, unless it is far out."""
-    return min(1.0, FAR / max(float(finite(remoteness(game, x)).max(initial=0.0)), 1.0))
+    return min(1.0, _far(tolerance) / max(float(finite(remoteness(game, x)).max(initial=0.0)), 1.0))
 
 
 def runs_off(game: Game, x: Array) -> Array:
@@ -35,7 +42,7 @@ def runs_off(game: Game, x: Array) -> Array:
 def false_rests(game: Game, x: Array, deviations: list[Deviation], tolerance: float) -> list[str]:
     """Moves that were excused as rounding, although they are not."""
     names, found = game.source.names, []
-    far, sizes = remoteness(game, x) > FAR, game.natural_sizes()
+    far, sizes = remoteness(game, x) > _far(tolerance), game.natural_sizes()
     moved = x.copy()
     for deviation in (d for d in deviations if not d.matters):
         own = deviation.player.variables

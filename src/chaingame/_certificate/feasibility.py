@@ -17,7 +17,7 @@ from .distance import runs_off, strictness
 
 def violations(game: Game, x: Array, tolerance: float) -> list[str]:
     """What the point breaks, in the user's names."""
-    tolerance = max(tolerance, FEASIBLE)
+    stricter, tolerance = strictness(game, x, tolerance), max(tolerance, FEASIBLE)
     source, joint = game.source, game.joint(x)
     value = source.evaluator(x)
     found = []
@@ -40,7 +40,7 @@ def violations(game: Game, x: Array, tolerance: float) -> list[str]:
         for r in source.structure.rules
         if not isinstance(r.var, Hidden)
     }
-    tolerance = max(tolerance * strictness(game, x), 1e-13)
+    tolerance = max(tolerance * stricter, 1e-13)
     for row, excess, size in zip(game.rows, compiled.tolist(), sizes.tolist(), strict=True):
         if row.component is not None:
             lower, body, upper = sides_of(row.component)

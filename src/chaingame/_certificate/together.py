@@ -7,7 +7,7 @@ from .._game.compiled import Game
 from .._optimise.run import Run
 from .._search.intervals import Proved
 from .._search.reduced import Reduced, prove_reduced, reduced_problems
-from .._search.responses import Deviation, Effort, best_responses
+from .._search.responses import Deviation, Effort, best_responses_in
 from .checks import Findings
 from .distance import false_rests
 
@@ -29,16 +29,17 @@ def certify_together(
             proofs = prove_reduced(
                 reduced, problems, [x[reduced.own] for *_, x in cases], run, effort
             )
-            for (n, game, x), problem, proof in zip(cases, problems, proofs, strict=True):
+            at = [(game, x) for _, game, x in cases]
+            replies = best_responses_in(at, games[0].movers, run, effort)
+            for (n, game, x), problem, proof, movers in zip(
+                cases, problems, proofs, replies, strict=True
+            ):
                 leader = _leader(game, x, reduced, problem, proof, effort)
-                if leader is not None:
-                    run.moves = {}
-                    movers = best_responses(game, game.movers, x, run, effort)
+                if leader is not None and all(deviation.proved for deviation in movers):
                     findings = Findings(
                         x, false_rests(game, x, movers, effort.tolerance), movers, [leader]
                     )
-                    proved = all(deviation.proved for deviation in movers)
-                    results[n] = findings if findings.holds and proved else None
+                    results[n] = findings if findings.holds else None
     return results
 
 

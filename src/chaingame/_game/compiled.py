@@ -228,15 +228,17 @@ class Game:
 
     def natural_sizes(self) -> Array:
         """The size of each variable that the game's own numbers suggest."""
-        numbers, (key, sizes) = self.numbers, self._parts.get("natural", (None, None))
-        if key != numbers:
+        numbers, known = self.numbers, self.part("natural", dict)
+        if numbers not in known:
+            if len(known) * self.size > 100_000:
+                known.clear()
             names = self.source.names if self.size <= _SIZED_LIMIT else self._kinds()
             sizes = np.ones(self.size)
             if 0 < len(set(names)) <= _SIZED_LIMIT:
                 families, x = np.unique(names, return_inverse=True)[1], self.centre()[None]
                 sizes = balanced_sizes(self.expressions, families, lambda n: self.evaluate(n, x)[0])
-            self._parts["natural"] = (numbers, sizes)
-        return sizes
+            known[numbers] = sizes
+        return known[numbers]
 
     def _kinds(self) -> list[str]:
         return [re.sub(r"\[.*?\]", "", name) for name in self.source.names]

@@ -13,7 +13,7 @@ import numpy as np
 from .._algebra.kernel import Array
 from .._algebra.symbolic import checkpoint
 from .._base.errors import OptionError
-from .._base.limits import GUARD_SECONDS
+from .._base.limits import CALL_NODES, GUARD_SECONDS, ITERATION_NODES
 from ..backends import Backend, Outcome, Stop, Task, find
 from ..backends._interface import NothingFeasible
 from ..backends._interrupts import raise_if_interrupted
@@ -77,8 +77,11 @@ class Run:
         self.random = np.random.default_rng(self.seed)
         self._began = time.monotonic()
         self.account = Account()
+        # The work of all solver calls so far, in nodes of SCIP.
+        self.work = 0.0
         # Good moves that a search has seen, by player.
         self.moves: dict[Any, list[Array]] = {}
+        self.defeats: Counter[Any] = Counter()
         self._tracked: Array = np.zeros(0, dtype=int)
         self._incumbents: dict[Any, tuple[float, Array]] = {}
 
@@ -175,6 +178,9 @@ class Run:
         if not isinstance(outcome, Outcome):
             raise OptionError(f"The backend '{backend.name}' returned {outcome!r}, not an Outcome.")
         seconds = time.monotonic() - began
+        self.work += CALL_NODES + outcome.work * (
+            1 if backend.capabilities.global_bounds else ITERATION_NODES
+        )
         unlimited = task.time_limit == math.inf and outcome.stop is not Stop.CONVERGED
         if unlimited and seconds >= GUARD_SECONDS:
             self.note(

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -74,7 +74,8 @@ class _StageWorker:
         self.unknowns: list[Any] = []
         self._multipliers: list[Any] = []
         self._signed: list[Any] = []
-        self._minors: list[Any] = []
+        # The cost and free variables of each player whom no row holds.
+        self._free: list[tuple[Any, list[Any]]] = []
 
     def _value(self, node: Node) -> float:
         parameters, point = self.game.parameters, self.point
@@ -121,20 +122,29 @@ class _StageWorker:
             for k, symbol in own.items():
                 equations += self._stationary(k, symbol, algebra.slope(lagrangian, symbol))
             if lagrangian == self._read(player.cost):
-                self._curves_upward(lagrangian, self.unknowns[before:])
+                self._free.append((lagrangian, self.unknowns[before:]))
         for (k, _), row in zip(self.stage.rules, self.stage.rule_rows, strict=True):
             self.unknowns.append(algebra.read(graph.variable(k)))
             equations.append(self._read(row.node))
         return [self._pinned(equation) for equation in equations]
 
-    def _curves_upward(self, cost: Any, free: list[Any]) -> None:
-        """The second-order conditions of a player whom no row holds: its leading minors."""
+    def _minors(self, cost: Any, free: list[Any], solved: dict[Any, Any]) -> Iterator[Any]:
+        """The second-order conditions: the pivots of the Hessian at the solution."""
         slope = self.algebra.slope
-        if len(free) <= 3:
-            hessian = sp.Matrix([[slope(slope(cost, a), b) for a in free] for b in free])
-            self._minors += [
-                hessian[:n, :n].det(method="berkowitz") for n in range(1, len(free) + 1)
+        rows = [[self._at(slope(slope(cost, a), b), solved) for a in free] for b in free]
+        while rows and rows[0][0] != 0:
+            (pivot, *top), *rest = rows
+            yield pivot
+            rows = [
+                [tidy(v - row[0] * t / pivot) for v, t in zip(row[1:], top, strict=True)]
+                for row in rest
             ]
+
+    def _at(self, expression: Any, solved: dict[Any, Any]) -> Any:
+        expression = self._pinned(expression)
+        for symbol, value in solved.items():
+            expression = self.algebra.substitute(expression, symbol, value)
+        return tidy(expression)
 
     def _edges(self, player: Player) -> list[tuple[Any, Node, bool]]:
         """Corners of the later replies that hold this player, because it would go on past them."""
@@ -179,12 +189,10 @@ class _StageWorker:
         solved = solve_linear(algebra, equations, unknowns) if unknowns else {}
         if solved is None:
             solved = self._one_by_one(equations, unknowns)
-        for expression in self._signed + self._minors:
-            with suppress(TooHard) if expression in self._minors else nullcontext():
-                expression = self._pinned(expression)
-                for symbol, value in solved.items():
-                    expression = algebra.substitute(expression, symbol, value)
-                self.conditions.append(algebra.node(tidy(expression)))
+        self.conditions += self.nodes(self._at(expression, solved) for expression in self._signed)
+        for cost, free in self._free:
+            with suppress(TooHard):
+                self.conditions += self.nodes(self._minors(cost, free, solved))
         return self.held | {algebra.nodes[s]: algebra.node(solved[s]) for s in self.unknowns}
 
     def _one_by_one(self, equations: list[Any], unknowns: list[Any]) -> dict[Any, Any]:

@@ -32,7 +32,33 @@ def single_level(form: Bilevel) -> Mixed | None:
         elif form.has_linear_followers and _is_bounded(problem, identity):
             problem.equations.append(identity)
     problem.branch_first = [k for k in form.leader.variables if form.integer[k]]
-    return problem if is_finite_search(problem) else None
+    if not is_finite_search(problem):
+        return None
+    if is_convex_quadratic(problem.objective):
+        problem.objective = _as_squares(problem, problem.objective)
+    return problem
+
+
+def _as_squares(problem: Mixed, cost: Polynomial) -> Polynomial:
+    """A convex quadratic on its own axes, where tangents close in on it far sooner."""
+    coupled = sorted({k for term in cost if len(set(term)) == 2 for k in term})
+    place, matrix = {k: n for n, k in enumerate(coupled)}, np.zeros((len(coupled),) * 2)
+    rest = {}
+    for term, value in cost.items():
+        if len(term) == 2 and term[0] in place:
+            matrix[place[term[0]], place[term[1]]] = value
+        else:
+            rest[term] = value
+    weights, axes = np.linalg.eigh((matrix + matrix.T) / 2)
+    for weight, axis in zip(weights.tolist(), axes.T.tolist(), strict=True):
+        if weight > 1e-13 * weights[-1]:
+            along = problem.variable(-math.inf, math.inf)
+            row: Polynomial = {
+                (k,): a for k, a in zip(coupled, axis, strict=True) if abs(a) > 1e-15
+            }
+            problem.equations.append(row | {(along,): -1.0})
+            rest[along, along] = weight
+    return rest
 
 
 def is_finite_search(problem: Mixed) -> bool:

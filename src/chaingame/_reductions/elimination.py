@@ -27,7 +27,7 @@ class Root:
 def roots_of(algebra: Rational, expression: Any, symbol: Any) -> Iterator[Root]:
     factors = factored(expression)
     for n, (core, power) in enumerate(factors):
-        if power == 1 and algebra.depends(core, symbol):
+        if power > 0 and power % 2 and algebra.depends(core, symbol):
             root = _root(algebra, core, symbol)
             if root is not None:
                 others = [f if p % 2 else f**2 for k, (f, p) in enumerate(factors) if k != n]

@@ -3,9 +3,9 @@
 What is shown holds for the game's present numbers, and for decisions of every covered size.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from .._algebra.rewriting import substitute
 from .._base.limits import LARGEST
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.source import Row
 from .elimination import roots_of, solve_linear
 
 _MOST_OWN = 5
@@ -30,15 +31,20 @@ class Replies:
 
     formulas: dict[Node, Node]
     signs: list[tuple[Node, int, bool]]
+    # Where one of these is above zero, a later player has no feasible move.
+    limits: list[Node] = field(default_factory=list)
 
     def hold(self, ranges: Ranges) -> bool:
         return all(_sign(ranges, node, strict) == sign for node, sign, strict in self.signs)
 
 
-def covered_ranges(game: Game) -> Ranges:
+def covered_ranges(game: Game, others: Sequence[Game] = ()) -> Ranges:
+    """With `others`, each parameter runs over all the values that it has in them."""
+    values = np.array([each.parameters for each in (game, *others)])
+    spans = list(zip(values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True))
     lower = np.where((game.lower == 0) & (game.upper > 0) & ~game.integer, 1 / LARGEST, game.lower)
     lower, upper = np.maximum(lower, -LARGEST), np.minimum(game.upper, LARGEST)
-    return Ranges(lambda k: (lower[k], upper[k]), lambda k: game.parameters[k])
+    return Ranges(lambda k: (lower[k], upper[k]), spans.__getitem__)
 
 
 def _sign(ranges: Ranges, node: Node, strict: bool) -> int:
@@ -59,7 +65,7 @@ def replies_after(game: Game, index: int) -> Replies | None:
     if len(known) > 3 and all(replies is None for replies, _ in known):
         return None
     later, found = replies_after(game, index + 1), None
-    if later is not None:
+    if later is not None and not later.limits:
         with suppress(TooHard):
             found = _Derivation(game, later, ranges).stage(index + 1)
     known.append((found, game.parameters))
@@ -70,6 +76,8 @@ class _Derivation:
     def __init__(self, game: Game, later: Replies, ranges: Ranges) -> None:
         self.game, self.graph, self.ranges = game, game.source.graph, ranges
         self.later, self.signs = later.formulas, list(later.signs)
+        self.limits: list[Node] = []
+        self._honoured: set[Row] = set()
 
     def stage(self, index: int) -> Replies:
         graph, stage = self.graph, self.game.stages[index]
@@ -77,16 +85,22 @@ class _Derivation:
             raise TooHard
         found = {graph.variable(k): self._seen(node) for k, node in stage.rules}
         for player in stage.players:
-            found |= self._reply(player)
+            found |= self._within_rows(player, self._reply(player))
         found = self._resolved(found)
         for k, _ in stage.rules:
             self._within_bounds(k, found[graph.variable(k)])
-        for row in (row for player in stage.players for row in player.rows):
+        for row in (
+            row for player in stage.players for row in player.rows if row not in self._honoured
+        ):
             (node,) = substitute(graph, [self._seen(row.node)], found)
             if row.equality or not self._never_negative(graph.scaled(-1.0, node)):
                 raise TooHard
         later = substitute(graph, list(self.later.values()), found)
-        return Replies(dict(zip(self.later, later, strict=True)) | found, self.signs)
+        return Replies(
+            dict(zip(self.later, later, strict=True)) | found,
+            list(dict.fromkeys(self.signs)),
+            substitute(graph, self.limits, found),
+        )
 
     def _seen(self, node: Node) -> Node:
         return substitute(self.graph, [node], self.later)[0]
@@ -110,7 +124,9 @@ class _Derivation:
             self.signs.append((node, 1, False))
             return True
         algebra = Rational(self.graph, node.mask, plain_numbers=True)
-        return self._sign_of(algebra, [algebra.read(node)], strict=False) > 0
+        with suppress(TooHard):
+            return self._sign_of(algebra, [algebra.read(node)], strict=False) > 0
+        return False
 
     def _within_bounds(self, k: int, value: Node) -> None:
         for side, bound in ((1.0, self.game.lower[k]), (-1.0, self.game.upper[k])):
@@ -144,6 +160,33 @@ class _Derivation:
             solved = {j: tidy(algebra.substitute(v, symbols[k], value)) for j, v in solved.items()}
             solved[k] = value
         return {graph.variable(k): algebra.node(value) for k, value in solved.items()}
+
+    def _within_rows(self, player: Player, reply: dict[Node, Node]) -> dict[Node, Node]:
+        """A single decision is cut off at the rows that are linear in it, as at its bounds."""
+        if len(reply) != 1 or len(player.variables) != 1:
+            return reply
+        graph, ((variable, value),) = self.graph, reply.items()
+        bounds = {-1: self.game.lower[variable.data], 1: self.game.upper[variable.data]}
+        ends = {side: [graph.constant(b)] if np.isfinite(b) else [] for side, b in bounds.items()}
+        for row in (row for row in player.rows if not (row.equality or row.shared)):
+            node = self._seen(row.node)
+            if self._never_negative(graph.scaled(-1.0, substitute(graph, [node], reply)[0])):
+                self._honoured.add(row)
+                continue
+            algebra = Rational(graph, player.mask)
+            symbol, excess = algebra.read(variable), algebra.read(node)
+            slope = tidy(algebra.slope(excess, symbol))
+            if slope == 0:
+                self.limits.append(node)
+            elif not algebra.depends(slope, symbol) and (side := self._sign_of(algebra, [slope])):
+                end = algebra.node(tidy(symbol - excess / slope))
+                self.limits += [graph.sum([(side, other), (-side, end)]) for other in ends[-side]]
+                ends[side].append(end)
+                value = graph.node("min" if side > 0 else "max", (value, end))
+            else:
+                raise TooHard
+            self._honoured.add(row)
+        return {variable: value}
 
     def _eliminate(
         self, algebra: Rational, slopes: dict[int, Any], symbols: dict[int, Any]

@@ -68,7 +68,7 @@ class CutSearch:
         self.game, self.run, self.effort = game, run, effort
         self.master = Master(game, around, variational)
         self._variational = variational
-        self._nodes, self._began = 0, run.elapsed
+        self._origin, self._began = run.work, run.elapsed
         for player in game.movers:
             for move in _menu(game, player):
                 self.master.cut(player, move, around)
@@ -81,7 +81,7 @@ class CutSearch:
         close_enough = stalled = 0
         while close_enough < 3:
             seconds = budget.seconds - (run.elapsed - self._began)
-            if not (left := Budget(budget.work - self._nodes, seconds)):
+            if not (left := Budget(budget.work - (run.work - self._origin), seconds)):
                 break
             share = Budget(0.25 * left.work + ROUND_NODES, 0.6 * left.seconds + 0.05)
             around = master.around if result.best is None else result.best.x
@@ -89,7 +89,7 @@ class CutSearch:
             limit = cutoff if result.best is None else result.best.value - _AIM * size
             problem, centre = master.problem()
             bound = global_bound(problem, centre, run, share, 0.3 * _AIM * size, size, limit)
-            self._nodes += bound.nodes + ROUND_NODES
+            run.work += ROUND_NODES
             if master.valid:
                 result.bound = max(result.bound, bound.value)
             if bound.x is None:

@@ -25,18 +25,22 @@ from .responses import Effort
 class Reduced:
     """Its parameters are the game's, and then all the game's variables."""
 
-    def __init__(self, game: Game, player: Player, formulas: dict[Node, Node]) -> None:
+    def __init__(
+        self, game: Game, player: Player, formulas: dict[Node, Node], limits: list[Node]
+    ) -> None:
         graph, self.own = game.source.graph, player.variables
         self.later, self.formulas = [node.data for node in formulas], list(formulas.values())
         moved = player.mask | mask_of(self.later)
-        roots = [graph.own_part(player.cost, moved), *(row.node for row in player.rows)]
+        roots = [graph.own_part(player.cost, moved), *(row.node for row in player.rows), *limits]
         count = len(game.parameters)
         renamed = {graph.variable(k): graph.parameter(count + k) for k in range(game.size)}
         renamed |= {graph.variable(k): graph.variable(n) for n, k in enumerate(self.own.tolist())}
         cost, *rows = substitute(graph, substitute(graph, roots, formulas), renamed)
         symbols = Symbols(len(self.own), count + game.size)
         self.program = Program(symbols.x, symbols.p, symbols([cost]), symbols(rows))
-        self.equality = np.array([row.equality for row in player.rows], dtype=bool)
+        self.equality = np.array(
+            [row.equality for row in player.rows] + [False] * len(limits), dtype=bool
+        )
         self.boxes = BoxProblem(
             graph, cost, rows, len(self.own), [graph.scaled(-1.0, row) for row in rows]
         )
@@ -78,8 +82,8 @@ def reduced_problem(game: Game, index: int, player: Player) -> Reduced | None:
     replies = replies_after(game, index)
     if replies is None:
         return None
-    key = ("reduced", player, *replies.formulas.values())
-    return game.part(key, lambda: Reduced(game, player, replies.formulas))
+    key = ("reduced", player, *replies.formulas.values(), *replies.limits)
+    return game.part(key, lambda: Reduced(game, player, replies.formulas, replies.limits))
 
 
 def prove_reduced(
@@ -87,9 +91,11 @@ def prove_reduced(
 ) -> list[Proved]:
     """The best move near each start or wherever intervals find one, and a bound on all moves."""
     found = [Proved(best) for best in polish_all(problems, starts, run)]
-    open_cases = []
+    open_cases: list[tuple[Problem, Proved]] = []
     for problem, case in zip(problems, found, strict=True):
-        convex = reduced.smooth and not problem.open_integers.any() and is_convex(problem)
+        # Once one of a kind is not seen to be convex, intervals take the rest as well.
+        plain = reduced.smooth and not open_cases and not problem.open_integers.any()
+        convex = plain and is_convex(problem)
         if convex and case.best is not None and case.best.stationary:
             case.bound, case.basis = case.best.value, "convexity"
         else:
@@ -101,4 +107,14 @@ def prove_reduced(
 
 def reduced_problems(games: list[Game]) -> Iterator[tuple[Reduced, Array]]:
     """The games, which differ only in their numbers, grouped by their leader's reduced problem."""
+    first = games[0]
+    reduced = first.leader and reduced_problem(first, 0, first.leader)
+    if reduced and all(
+        (g.lower == first.lower).all() and (g.upper == first.upper).all() for g in games
+    ):
+        from .._reductions.replies import covered_ranges, replies_after
+
+        replies = replies_after(first, 0)
+        if replies is not None and replies.hold(covered_ranges(first, games)):
+            return iter([(reduced, np.arange(len(games)))])
     return grouped(game.leader and reduced_problem(game, 0, game.leader) for game in games)

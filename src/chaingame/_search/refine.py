@@ -1,5 +1,6 @@
 """Local improvement of the leader's decision, with followers who really are at their best."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.program import Problem
-from .._base.limits import SEARCH_CALLS
+from .._base.limits import SEARCH_NODES
 from .._game.compiled import Game
 from .._optimise.integers import solve_mixed
 from .._optimise.local import Optimum, better
@@ -47,7 +48,10 @@ def refine(
     passable = None
     # A leader profits from the square root of any slack that its followers are given.
     strict = replace(effort, tolerance=1e-3 * effort.tolerance)
+    limit = run.work + (SEARCH_NODES if below < np.inf else math.inf)
     for _ in range(_ROUNDS):
+        if run.work > limit:
+            break
         found = solve_conditions(game, base, x, run, alternatives=alternatives, close=close)
         if found is None:
             break
@@ -175,13 +179,11 @@ def _leader_alone(game: Game, x: Array, run: Run, effort: Effort, below: float) 
 class _Multistart:
     def __init__(self, game: Game, best: Optimum | None, run: Run, effort: Effort) -> None:
         self.game, self.best, self.run, self.effort = game, best, run, effort
-        self._last_call = (
-            run.calls.total() + (4 if game.movers_integers.any() else 1) * SEARCH_CALLS
-        )
+        self._limit = run.work + (4 if game.movers_integers.any() else 1) * SEARCH_NODES
 
     def attempt(self, start: Array, close: bool = False) -> None:
         game, best, run, effort = self.game, self.best, self.run, self.effort
-        if best is None or (run.calls.total() < self._last_call and not best.unbounded):
+        if best is None or (run.work < self._limit and not best.unbounded):
             base = game.joint(start)
             below = np.inf if best is None else best.value - 1e-12 * abs(best.value)
             best = better(best, refine(game, base, start, run, effort, below, close))

@@ -88,39 +88,51 @@ def best_responses(
     game: Game, players: list[Player], x: Array, run: Run, effort: Effort
 ) -> list[Deviation]:
     """Re-solve each player's problem, integers and continuous variables together."""
-    found = {p: Deviation(p, 0.0, 0.0, x, True, 0.0, "no decisions") for p in players}
+    return best_responses_in([(game, x)], players, run, effort)[0]
+
+
+def best_responses_in(
+    settings: list[tuple[Game, Array]], players: list[Player], run: Run, effort: Effort
+) -> list[list[Deviation]]:
+    """The same for several points, each under its own numbers, with like problems taken together."""
+    cases = [
+        [_Case(game, p, x, run, effort) for p in players if len(p.variables)]
+        for game, x in settings
+    ]
     open_cases: dict[Shape, list[_Case]] = {}
-    for player in (p for p in players if len(p.variables)):
+    for case in (case for row in cases for case in row):
         run.check()
-        case = _Case(game, player, x, run, effort)
-        settled = case.by_convexity() or case.by_enumeration() or case.by_linearity()
-        if settled is None:
-            open_cases.setdefault(game.places[player][0], []).append(case)
-        else:
-            found[player] = settled
-    for shape, cases in open_cases.items():
-        found |= _by_structure(game, shape, cases, run, effort)
-        group = [case.player for case in cases if found[case.player].basis == "no decisions"]
-        if not group:
-            continue
-        members = np.array([game.places[player][1] for player in group])
-        moves = candidates(game, shape, members, x[None], run, _STARTS)
-        failures = 0
-        for k, player in enumerate(group):
-            own = Descent(moves.x[:, k], moves.value[:, k], moves.violation[:, k])
-            # When three of a kind in a row defeat the global solver, the rest would too.
-            attempt = failures < 3 or effort.proof_time is not None
-            found[player] = _Case(game, player, x, run, effort).by_search(shape, own, attempt)
-            failures = 0 if found[player].proved else failures + 1
-    return [found[player] for player in players]
+        shape = case.game.places[case.player][0]
+        # After a few of a kind that are not seen to be convex, intervals are the quicker way.
+        doubtful = len(open_cases.get(shape, ())) > 8 and shape.program.size <= 3
+        case.found = (
+            (None if doubtful else case.by_convexity())
+            or case.by_enumeration()
+            or case.by_linearity()
+        )
+        if case.found is None:
+            open_cases.setdefault(shape, []).append(case)
+    for shape, group in open_cases.items():
+        _by_structure(shape, group, run, effort)
+        for case in [case for case in group[9:] if case.found is None]:
+            case.found = case.by_convexity()
+        for _, same_point in itertools.groupby(group, key=lambda case: id(case.point)):
+            _by_starts(shape, [case for case in same_point if case.found is None], run, effort)
+    return [
+        [
+            known.get(player) or Deviation(player, 0.0, 0.0, x, True, 0.0, "no decisions")
+            for player in players
+        ]
+        for (_, x), row in zip(settings, cases, strict=True)
+        for known in [{case.player: case.found for case in row}]
+    ]
 
 
-def _by_structure(
-    game: Game, shape: Shape, cases: list["_Case"], run: Run, effort: Effort
-) -> dict[Player, Deviation]:
-    """Those of one shape whose best move is proved by logarithms or by intervals, all at once."""
-    if shape.program.size > _BOUNDED_SIZE_LIMIT:
-        return {}
+def _by_structure(shape: Shape, cases: list["_Case"], run: Run, effort: Effort) -> None:
+    """Settles those whose best move is proved by logarithms or by intervals, all at once."""
+    size = shape.program.size
+    if size > _BOUNDED_SIZE_LIMIT:
+        return
     local = polish_all([case.problem for case in cases], [case.start for case in cases], run)
     rows = list(zip(shape.rows, shape.equality.tolist(), strict=True))
     proofs = [Proved(best) for best in local]
@@ -132,21 +144,30 @@ def _by_structure(
             proof.bound, proof.basis = best.value, "convexity in logarithms"
         else:
             waiting.append((problem, proof))
-    if waiting and shape.program.size <= MOST_VARIABLES:
-        boxes = game.part(
-            ("boxes", shape),
-            lambda: BoxProblem(
-                shape.graph, shape.cost, shape.rows, shape.program.size, shape.kept_positive
-            ),
-        )
-        work = PLAYER_BOXES / (20 if effort.brisk else math.sqrt(len(waiting)))
+    # Inside a search, a problem that has twice defeated the intervals goes straight to SCIP.
+    if waiting and size <= MOST_VARIABLES and not (effort.brisk and run.defeats[shape] > 1):
+        parts = shape.graph, shape.cost, shape.rows, size, shape.kept_positive
+        boxes = cases[0].game.part(("boxes", shape), lambda: BoxProblem(*parts))
+        work = PLAYER_BOXES / (20 if effort.brisk else min(math.sqrt(len(waiting)), 20))
         prove_by_intervals(boxes, waiting, 0.5 * PROOF_GAP, effort.budget(run, work), run)
-    found = {}
     for case, proof in zip(cases, proofs, strict=True):
         deviation = case.concluded(proof)
-        if deviation.proved:
-            found[case.player] = deviation
-    return found
+        case.found = deviation if deviation.proved else None
+    run.defeats[shape] += all(case.found is None for case in cases)
+
+
+def _by_starts(shape: Shape, cases: list["_Case"], run: Run, effort: Effort) -> None:
+    """Multistart, and an attempt at a bound from SCIP, for players at one point."""
+    if not cases:
+        return
+    game, failures = cases[0].game, 0
+    members = np.array([game.places[case.player][1] for case in cases])
+    moves = candidates(game, shape, members, cases[0].point[None], run, _STARTS)
+    for k, case in enumerate(cases):
+        own = Descent(moves.x[:, k], moves.value[:, k], moves.violation[:, k])
+        # When three of a kind in a row defeat the global solver, the rest would too.
+        case.found = case.by_search(shape, own, failures < 3 or effort.proof_time is not None)
+        failures = 0 if case.found.proved else failures + 1
 
 
 def nearby_response(game: Game, player: Player, x: Array, run: Run, effort: Effort) -> Deviation:
@@ -161,6 +182,7 @@ class _Case:
         self.player, self.point, self.run, self.effort = player, x, run, effort
         self.game, self.problem = game, game.problem(player, x)
         self.now = x[player.variables]
+        self.found: Deviation | None = None
         self.value = self.problem.value(self.now)
         whole = np.where(self.problem.integer, np.round(self.now), self.now)
         self.start = np.clip(whole, self.problem.lower, self.problem.upper)

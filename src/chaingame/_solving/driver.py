@@ -76,11 +76,16 @@ class Driver:
             exact = self.plan[0] == "global" and exact_route(game) is not None
             start = game.centre() if exact else first_point(game, run, hint=hint)
         self._last = start
+        if run.assisted and no_trade(game, [start], run) is not None:
+            # One search, the same for every method, looks for a trade that pays after all.
+            with run.helping("search"):
+                self._locally(start, "kkt")
+            start = start if self.best is None else self.best.x
         for method in self.plan:
             if method != self.plan[0]:
                 run.note(f"{self.method} gave no certified point, so auto went on to {method}.")
             self.method = method
-            certified = (
+            certified = self._no_trade is None and (
                 self._globally(start) if method == "global" else self._locally(start, method)
             )
             if self._fades(start, certified):

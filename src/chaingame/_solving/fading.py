@@ -8,6 +8,7 @@ from .._algebra.magnitudes import turnover
 from .._base.status import Status
 from .._certificate.distance import remoteness
 from .._game.compiled import Game
+from .._game.players import Player
 from .._optimise.run import Run
 from .._search.screening import settle_roughly
 from .verdicts import Verdict
@@ -36,11 +37,27 @@ def no_trade(game: Game, points: list[Array], run: Run) -> tuple[Verdict, Array]
         costs, gross = game.evaluate([cost, turnover(graph, cost)], np.vstack([x, ordinary])).T
         takings, costs = (gross - costs) / 2, np.nan_to_num(costs[:-1], nan=np.inf)
         faded = remote & (takings[:-1] <= _FADED * takings[-1]) & (takings[-1] > 0) & (costs >= 0)
-        if faded.any() and costs[faded].min() <= costs.min():
+        if not faded.any() or costs[faded].min() > costs.min():
+            continue
+        best, loss = x[faded][costs[faded].argmin()], costs.min()
+        outer = _further_out(game, player, best, run)
+        moved = (outer[0] != best)[player.variables].any()
+        further = game.evaluate([cost], outer)[0, 0]
+        if (moved and not further > loss * (1 + 1e-13)) or game.too_large(best).any():
             message = (
                 f"No trade pays for '{player.name}': its loss only shrinks as its business fades "
                 "away, so its best lies at infinity. A bound on its decisions would give an "
                 "answer. A search saw this; it is not proved."
             )
-            return Verdict(Status.UNBOUNDED, message), x[faded][costs[faded].argmin()]
+            return Verdict(Status.UNBOUNDED, message), best
     return None
+
+
+def _further_out(game: Game, player: Player, x: Array, run: Run) -> Array:
+    """The outcome once the player's extreme decisions are a hundred times more extreme."""
+    own, x = player.variables[~game.integer[player.variables]], x.copy()
+    distance = remoteness(game, x)[own]
+    x[own] *= np.where(distance > _REMOTE, 100.0, np.where(distance < 1 / _REMOTE, 0.01, 1.0))
+    points = np.clip(x, game.lower, game.upper)[None]
+    with run.helping("diagnosis"):
+        return settle_roughly(game, points, run, rounds=4) if len(game.stages) > 1 else points

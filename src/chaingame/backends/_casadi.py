@@ -144,7 +144,7 @@ class Ipopt(Backend):
             raise _refusal(self.name, task, RuntimeError("invalid option"))
         if status == "Invalid_Number_Detected" and np.allclose(x, task.start):
             return Outcome(None, Stop.FAILED)
-        return Outcome(x, _IPOPT_STOPS.get(status, Stop.FAILED))
+        return Outcome(x, _IPOPT_STOPS.get(status, Stop.FAILED), work=solver.stats()["iter_count"])
 
     def _build(self, task: Task, timed: bool) -> tuple[Any, _Clock | None]:
         nlp, derivatives = _scaled(task)

@@ -45,7 +45,8 @@ class Outcome:
     x: Any
     stop: Stop = Stop.CONVERGED
     bound: float = -math.inf
-    nodes: int = 0
+    # Iterations, or for a tree its nodes.
+    work: int = 0
 
 
 class Task:

@@ -100,14 +100,14 @@ class Scip(Backend):
             status = "nodelimit"
         nodes = max(model.getNTotalNodes(), meter.rows // _ROWS_A_NODE)
         if status == "infeasible":
-            return Outcome(None, Stop.INFEASIBLE, nodes=nodes)
+            return Outcome(None, Stop.INFEASIBLE, work=nodes)
         x = None
         if model.getNSols():
             best = model.getBestSol()
             x = np.array([v if isinstance(v, float) else best[v] for v in variables])
         bound = model.getDualbound()
         if status in ("unbounded", "inforunbd") or abs(bound) >= 1e19:
-            return Outcome(x, Stop.LIMIT if "limit" in status else Stop.FAILED, nodes=nodes)
+            return Outcome(x, Stop.LIMIT if "limit" in status else Stop.FAILED, work=nodes)
         stop = Stop.CONVERGED if status in ("optimal", "gaplimit") else Stop.LIMIT
         return Outcome(x, stop, bound, nodes)
 

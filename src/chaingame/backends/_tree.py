@@ -86,7 +86,7 @@ class Tree:
         if degree(problem.objective) > 1:
             self._level = model.addVar(lb=None)
             model.addCons(self.expression(problem.objective) <= self._level)
-            model.setParam("limits/absgap", 1e-7)
+            model.setParams({"limits/absgap": 5e-7, "limits/gap": 1e-7})
         goal = self.expression(problem.objective) if self._level is None else self._level
         model.setObjective(goal)
         if referee is not None:
