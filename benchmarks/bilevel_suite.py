@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/bilevel_suite.py SUITE.json [--seconds S] [--every N] [--only PATTERN ...]
 
-A bilevel problem has `name`, `best_known`, a `leader` and a `follower`; a Nash problem has `players`
+A bilevel problem has `name`, `best_known`, `leader` and `follower`; a Nash problem has `players`
 and `shared`. Each side has `variables` (name to [low, high] or [low, high, "integer"]), `minimize`
 and `constraints` as Python expressions. These are evaluated as code, so run only suites you trust.
 """

@@ -70,3 +70,56 @@ def pennies():
     maximise(m.a, match)
     maximise(m.b, -match)
     return m
+
+
+DUOPOLY = """
+import pyomo.environ as pyo
+import chaingame as cg
+
+GAMES = ["nash", "led"]
+
+class Case(cg.Case):
+    intercept: float = 13
+
+def build(case, game):
+    print("building")
+    m = pyo.ConcreteModel()
+    m.firm = pyo.Block(["a", "b"])
+    for f in m.firm.values():
+        f.q = pyo.Var(bounds=(0, None))
+    m.price = pyo.Expression(expr=case.intercept - sum(f.q for f in m.firm.values()))
+    for f in m.firm.values():
+        f.profit = pyo.Objective(expr=(m.price - 1) * f.q, sense=pyo.maximize)
+    return cg.Nash(m.firm) if game == "nash" else cg.Stackelberg(*m.firm.values())
+"""
+
+
+def duopoly(cap=20):
+    """Price 13 - x - y and a unit cost of 1, before any objective is set."""
+    m = blocks(a=(0, cap), b=(0, cap))
+    return m, m.a.v, m.b.v, 12 - m.a.v - m.b.v
+
+
+def channel(demand=lambda m, p: m.size - m.slope * p):
+    m = blocks(maker=(0, None), shop=(0, None))
+    m.size, m.slope, m.cost = (pyo.Param(initialize=v, mutable=True) for v in (60, 3, 4))
+    sold = demand(m, m.shop.v)
+    maximise(m.maker, (m.maker.v - m.cost) * sold)
+    maximise(m.shop, (m.shop.v - m.maker.v) * sold)
+    return m, cg.Stackelberg(m.maker, m.shop)
+
+
+def tiers(count, demand=lambda p: 36 - p):
+    """Each tier sets a price, and buys at the one before it. The first buys at 4."""
+    m = blocks(**{f"t{k}": (0, None) for k in range(count)})
+    chain = [m.component(f"t{k}") for k in range(count)]
+    for tier, cost in zip(chain, [4, *(tier.v for tier in chain)], strict=False):
+        maximise(tier, (tier.v - cost) * demand(chain[-1].v))
+    return m, chain
+
+
+def solved(game, *arguments, proof=None, **options):
+    solution = cg.solve(game, *arguments, **options)
+    assert solution.status == "equilibrium", solution
+    assert proof in (None, solution.certificate.proof()), solution
+    return solution

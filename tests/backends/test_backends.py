@@ -128,7 +128,10 @@ def test_ctrl_c_stops_promptly(backend, tmp_path):
         "import chaingame as cg, test_backends as t; game = t.market_split(6, 50)\n"
         f"print(flush=True); cg.solve(game, backend={backend!r}, proof_time=100)"
     )
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent), "TMPDIR": os.getcwd()}
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(map(str, Path(__file__).parents[:2])),
+        "TMPDIR": os.getcwd(),
+    }
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script], env=environment, **pipes) as process:
         try:
@@ -221,7 +224,7 @@ def test_scip_through_pyomo_is_kept_from_logging():
 
 
 def test_a_gap_that_scip_cannot_close_gives_a_local_proof():
-    solution = cg.solve(cg.load("vmi-advertising").game, backend="scip")
+    solution = cg.solve(cg.load("vmi-advertising").game, backend="scip", proof_time=0)
     assert solution.status == "equilibrium" and solution.certificate.proof() == "local"
     assert "newton" in solution.helpers["polish"]
 

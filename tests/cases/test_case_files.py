@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 import chaingame as cg
-from chaingame._cases.modelfile import BUILT_IN
+from chaingame._cases.modelfile import BUILT_IN, ModelFile
 
 CASE = """model = "three-echelon"
 suppliers = "suppliers.csv"
@@ -225,3 +225,15 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     with pytest.raises(cg.ChaingameError, match="No space"):
         write_atomically(tmp_path / "out.csv", half)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("name", "page"),
+    [("Завод", "cp1251"), ("工場", "shift_jis"), ("Αθήνα", "cp1253"), ("工厂", "gbk")],
+)
+def test_another_script_asks_for_its_code_page(name, page, tmp_path):
+    text = Path(ModelFile("vmi-advertising").default_data).read_text().replace('"r1"', f'"{name}"')
+    (path := tmp_path / "case.toml").write_bytes(text.encode(page))
+    with pytest.raises(cg.ChaingameError, match="--encoding"):
+        cg.load("vmi-advertising", data=path)
+    assert cg.load("vmi-advertising", data=path, encoding=page).case.retailers[0].name == name

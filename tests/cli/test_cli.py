@@ -7,26 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-DUOPOLY = """
-import pyomo.environ as pyo
-import chaingame as cg
-
-GAMES = ["nash", "led"]
-
-class Case(cg.Case):
-    intercept: float = 13
-
-def build(case, game):
-    print("building")
-    m = pyo.ConcreteModel()
-    m.firm = pyo.Block(["a", "b"])
-    for f in m.firm.values():
-        f.q = pyo.Var(bounds=(0, None))
-    m.price = pyo.Expression(expr=case.intercept - sum(f.q for f in m.firm.values()))
-    for f in m.firm.values():
-        f.profit = pyo.Objective(expr=(m.price - 1) * f.q, sense=pyo.maximize)
-    return cg.Nash(m.firm) if game == "nash" else cg.Stackelberg(*m.firm.values())
-"""
+from games import DUOPOLY
 
 
 def test_the_table_has_decisions_prices_profits_and_gains(cli):

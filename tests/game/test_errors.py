@@ -3,9 +3,10 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar
 
 import chaingame as cg
-from games import blocks, maximise, minimise, three_firms
+from games import blocks, maximise, minimise, three_firms, tiers
 
 
 def refused(game, match, **options):
@@ -39,7 +40,6 @@ def test_block_twice(m):
     ("make", "options", "match"),
     [
         (lambda v: pyo.floor(v), {}, r"a\.objective' uses floor"),
-        (lambda v: pyo.Expr_if(v >= 1, v, 0), {"backend": "scip"}, r"a\.objective.*Expr_if.*ipopt"),
         (lambda v: pyo.atan(v), {"backend": "scip"}, r"a\.objective' uses atan"),
         (lambda v: v * float("nan"), {}, r"a\.objective' holds nan"),
     ],
@@ -58,15 +58,25 @@ def test_parameter_without_a_value():
 
 
 def test_components_that_a_player_cannot_hold(m):
-    m.firm["a"].pair = pyo.Var([1, 2], bounds=(0, 1))
-    m.firm["a"].choice = pyo.SOSConstraint(var=m.firm["a"].pair, sos=1)
-    refused(cg.Nash(m.firm), r"firm\[a\]\.choice' is a SOSConstraint")
+    firm = m.firm["a"]
+    firm.time = ContinuousSet(bounds=(0, 1))
+    firm.stock = pyo.Var(firm.time)
+    firm.rate = DerivativeVar(firm.stock)
+    refused(cg.Nash(m.firm), r"firm\[a\]\.rate\[0\]' is a DerivativeVar.*Discretise")
+
+
+def test_moves_that_make_no_sense(m):
+    a, b, c = m.firm.values()
+    refused(cg.Sequential(cg.Move(a, b.q), b, c), r"firm\[b\]\.q', which is not owned by")
+    refused(cg.Sequential(cg.Move(a, a.q), cg.Nash(b, c), cg.Move(a, a.q)), "in two Moves")
+    pairs = [cg.Bargain(a, other, disagreement=[0, 0]) for other in (b, c)]
+    refused(cg.Nash(pairs), "sits at several bargains")
 
 
 def test_structures_that_cannot_be_certified(m):
     a, b, c = m.firm.values()
-    refused(cg.Stackelberg(a, cg.Stackelberg(b, c)), "three or more levels")
-    refused(cg.Stackelberg(cg.Nash(a, b), c), r"Several leaders \(firm\[a\], firm\[b\]\)")
+    refused(cg.Sequential(*tiers(6)[1]), "1 to 5 stages, and this one has 6")
+    refused(cg.Nash(a, cg.Stackelberg(b, c)), "cannot be a member of a stage")
     refused(cg.Nash(m.price), "must be a Pyomo block")
     refused(cg.Coalition(a, b, c, weights=[1, 2]), "one number for each of the 3")
 

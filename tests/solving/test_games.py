@@ -227,7 +227,7 @@ def test_reformulation_refuses_a_movers_integer():
 
 
 def test_players_of_one_shape_share_a_program():
-    from chaingame._game.reading import compile_game
+    from chaingame._reductions.chain import compile_game
 
     assert len(compile_game(cg.Nash(cournot(40).firm)).shapes) == 1
 

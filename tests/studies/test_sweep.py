@@ -10,11 +10,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from pytest import approx
-from test_cli import DUOPOLY
 
 import chaingame as cg
 from chaingame._studies import subjects
-from games import three_firms
+from games import DUOPOLY, three_firms
 
 
 def test_any_mutable_param_is_varied_with_one_compilation(monkeypatch):

@@ -78,7 +78,7 @@ class Enclosures:
             case "log" | "log10":
                 return first.positive_part().rising(getattr(ca, node.op))
             case "sales":
-                # Near zero the formulas lose their relative accuracy, but sales never pass the stock.
+                # Near zero the formulas lose their digits, but sales never pass the stock.
                 low, high = map(node.data.sales, (first.low, first.high))
                 room = [
                     _SALES_ERROR * ca.fmin(ca.fabs(end) + 1, 100 * node.data.shape + 100)

@@ -109,5 +109,6 @@ def _expanded(
     if node.op == "div" and abs(number) > 0:
         return combine([(1 / number, args[0])])
     if node.op == "pow" and number in range(most + 1) and len(args[0]) ** number <= _MOST_TERMS:
-        return reduce(multiply, [args[0]] * int(number), {(): 1.0})
+        one: Polynomial = {(): 1.0}
+        return reduce(multiply, [args[0]] * int(number), one)
     return None

@@ -69,6 +69,8 @@ class Span:
         return Span.outward(reduce(ca.fmin, lows), reduce(ca.fmax, highs))
 
     def inverse(self) -> "Span":
+        if isinstance(self.low, float):
+            return Span(ca.SX(self.low), ca.SX(self.high), self.sign).inverse()
         if self.sign < 0:
             return -(-self).inverse()
         if self.sign > 0:
@@ -90,7 +92,8 @@ class Span:
         """For one exponent of known sign, over the part of the base that is not negative."""
         base = self.positive_part()
         ends = ca.fabs(base.low) ** exponent.low, base.high**exponent.low
-        return Span.outward(*ends[:: exponent.sign], 1)
+        low, high = ends[:: exponent.sign]
+        return Span.outward(low, high, 1)
 
     def whole_power(self, exponent: int) -> "Span":
         if exponent < 0:

@@ -92,7 +92,7 @@ def _power(base: Any, exponent: Any) -> Any:
 
 
 def _fewest_signs(product: Any) -> Any:
-    """Factors that are all minus signs are turned round, and a difference takes up a leading minus."""
+    """Turns round factors that are all minus signs, and a difference after a leading minus."""
     if not product.is_Mul:
         return product
     number, factors = product.as_coeff_mul()

@@ -185,7 +185,7 @@ def _mean_value(
     """Baumann's best centre, and how far below its value each variable can take the function."""
     centre, drops = [], []
     for k, slope in enumerate(slopes):
-        down, up = ca.fmax(-slope.low, 0), ca.fmax(slope.high, 0)
+        down, up = ca.fmax(-ca.SX(slope.low), 0), ca.fmax(ca.SX(slope.high), 0)
         share = ca.if_else(
             ca.logic_and(down + up > 0, down + up < INFINITY), down / (down + up), 0.5
         )

@@ -82,7 +82,9 @@ class _Search:
 
     def run(self, budget: Budget, run: Run) -> Array:
         count, deadline = len(self.best), run.elapsed + budget.seconds
-        waiting = [(self.lower, self.upper, np.arange(count), np.full(count, -np.inf))]
+        waiting: list[tuple[Array, ...]] = [
+            (self.lower, self.upper, np.arange(count), np.full(count, -np.inf))
+        ]
         spent = np.zeros(count)
         while waiting:
             run.check()

@@ -74,7 +74,7 @@ def exact_route(game: Game) -> ExactRoute | None:
 
 
 def _needs_referee(form: Bilevel) -> bool:
-    """For integer followers, and for one whose limits binaries switch, where duals have no bound."""
+    """For integer followers, and for limits that binaries switch, whose duals have no bound."""
     if form.has_integer_followers:
         return True
     first = form.followers[0]

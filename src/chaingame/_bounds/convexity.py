@@ -75,7 +75,7 @@ def _semidefinite(left: Array, right: Array, entries: list[Interval]) -> bool:
 
 
 def is_convex_everywhere(game: Game) -> bool:
-    """Whether each mover's problem is convex in its continuous variables, whatever the others do."""
+    """Whether each mover is convex in its continuous variables, whatever the others do."""
     symbols, varying = game.symbols, ~game.integer & (game.lower < game.upper)
     for player in game.movers:
         own = player.variables[varying[player.variables]]

@@ -59,7 +59,7 @@ class Follower:
         return math.gcd(*(int(f * common) for f in fractions)) / common if common <= 10_000 else 0.0
 
     def _interdiction(self) -> dict[int, int] | None:
-        """For each own variable the binary that bans it, if a ban never makes the rest infeasible."""
+        """For each own variable the binary that bans it, if bans keep the rest feasible."""
         form = self.form
         blockers: dict[int, int] = {}
         coupled = self.theirs.any(axis=1)
@@ -162,7 +162,7 @@ class Follower:
         cut[self.own] = slopes
         for j, k in self.blockers.items():
             cut[k] += slopes[j] * move[j]
-        return linear(cut, -slopes @ move)
+        return linear(cut, float(-slopes @ move))
 
     def fractional_cut(self, x: Array) -> Polynomial | None:
         """The deepest interdiction cut at a fractional point, where a table finds it quickly."""

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from .._base.files import write_atomically
-from .._studies.tables import write_workbook
 from .layout import Slot, slots_of
 from .schema import Case
+from .workbooks import write_workbook
 
 SUFFIXES = (".toml", ".json", ".xlsx")
 

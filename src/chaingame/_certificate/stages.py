@@ -32,8 +32,8 @@ def earlier_deviations(game: Game, x: Array, run: Run, effort: Effort) -> Iterat
             size = problem.objective_size(x if point is None else point)
             if point is None or not abs(problem.value(point) - proof.bound) <= LEADER_GAP * size:
                 found = induction.best_move(index, player, inside[None], thorough=True)
-                points = [point] * (point is not None) + list(found.z[found.found, : game.size])
-                point = min(points, key=problem.value, default=None)
+                points = [*found.z[found.found, : game.size], *([] if point is None else [point])]
+                point = min(points, key=problem.value) if points else None
             if point is not None and problem.value(point) < value:
                 move = point
             if value - problem.value(move) > allowance(problem, x, move, effort.tolerance):

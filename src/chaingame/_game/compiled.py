@@ -114,7 +114,7 @@ class Game:
 
     @property
     def deep(self) -> bool:
-        """Whether more than one player anticipates others, so that no single program is the game."""
+        """Whether the earlier stages are more than one leader."""
         return len(self.stages) > 1 and self.leader is None
 
     @cached_property

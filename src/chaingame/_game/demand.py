@@ -33,7 +33,7 @@ def _standardised(frozen: Any) -> tuple[Demand, float, float]:
     family = getattr(getattr(frozen, "dist", None), "name", None)
     if family not in FAMILIES:
         raise UnsupportedError(
-            f"expected_sales takes a frozen {', '.join(FAMILIES)}, as in scipy.stats.norm(100, 30), "
+            f"expected_sales takes a frozen {', '.join(FAMILIES)}, such as norm(100, 30), "
             f"and not '{family or type(frozen).__name__}'. For any other, pass a list of quantiles."
         )
     names = [*filter(None, [frozen.dist.shapes]), "loc", "scale"]

@@ -24,7 +24,7 @@ def _sides(relation: Any) -> tuple[Any, Any, Any]:
 
 
 def boxed_form(pair: Any) -> tuple[Any, Any, Any, Any]:
-    """(low, body, high, excess): the excess is above 0 only at `low`, and below 0 only at `high`."""
+    """(low, body, high, excess): an excess is above 0 only at `low`, below 0 only at `high`."""
     first, second = pair._args
     if isinstance(first, EqualityExpression):
         first, second = second, first

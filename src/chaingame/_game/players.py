@@ -151,7 +151,7 @@ class Shape:
 
     @cached_property
     def with_free_sales(self) -> tuple[Program, Tape] | None:
-        """The problem with a variable for each expected sales in the cost, and its slopes in those."""
+        """The problem with a variable for each expected sales, and its slopes in those."""
         sales = [n for n in descendants([self.cost]) if n.op == "sales" and n.mask]
         size, count = self.program.size, self.program.p.numel()
         if not sales or any(node.op == "sales" and node.mask for node in descendants(self.rows)):

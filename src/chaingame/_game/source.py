@@ -199,3 +199,9 @@ def _number(item: Any) -> float:
     if not np.isfinite(value):
         raise ModelError(f"'{item.name}' is {value}. Give it a finite number.")
     return value
+
+
+def written_bounds(var: Any) -> dict[int, Any]:
+    """A variable's finite bounds that are written with Params: -1 for the lower, 1 the upper."""
+    ends = {-1: getattr(var, "lower", None), 1: getattr(var, "upper", None)}
+    return {side: end for side, end in ends.items() if callable(end) and math.isfinite(end())}

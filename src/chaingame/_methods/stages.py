@@ -13,7 +13,7 @@ from .._search.plays import Plays
 
 
 def solve_stages(game: Game, start: Array, run: Run, method: str) -> Optimum | None:
-    """`kkt` follows the stacked conditions from the start, and `best-response` searches each move."""
+    """`kkt` follows the stacked conditions from the start; `best-response` searches."""
     induction = Induction(game, run, on_backend=True)
     for sampled in (True,) if method == "best-response" else (False, True):
         plays = induction.play(0, start[None], sampled)

@@ -199,7 +199,7 @@ class _System:
         i, j, entries, scale = self._matrix()
         if not np.isfinite(entries).all():
             return False
-        return _negative_eigenvalues(i, j, entries, len(scale)) <= self.active.sum()
+        return _negative_eigenvalues(i, j, entries, len(scale)) <= int(self.active.sum())
 
 
 def _negative_eigenvalues(i: Array, j: Array, entries: Array, size: int) -> int:

@@ -25,7 +25,7 @@ class OutOfTime(Exception):
 
 @dataclass(frozen=True)
 class Budget:
-    """For an attempt at a proof. By default it counts work, and only a user's limit is in seconds."""
+    """For an attempt at a proof. It counts work, and only a user's limit is in seconds."""
 
     work: float
     seconds: float = math.inf
@@ -47,7 +47,7 @@ class Account:
     points: dict[tuple[int, ...], deque[Array]] = field(default_factory=dict)
 
     def error(self, x: Array, typical: Array) -> float:
-        """The relative distance of the final point from the nearest of its own, in the worst part."""
+        """How far the final point is from the nearest of its own, in the worst part."""
         errors = []
         for positions, points in self.points.items():
             own, final = np.array(points), x[list(positions)]

@@ -91,7 +91,7 @@ def _add_conditions(problem: Mixed, follower: Level, prices: _Prices) -> Polynom
         if id(row) not in prices:
             prices[id(row)] = (_multiplier(problem, row, is_signed), follower.unit, row)
         multiplier, unit, _ = prices[id(row)]
-        price = {(multiplier,): unit / follower.unit}
+        price: Polynomial = {(multiplier,): unit / follower.unit}
         for k, slope in slopes.items():
             balances.setdefault(k, []).append((1.0, multiply(price, slope)))
         rest = {term: value for term, value in row.items() if own.isdisjoint(term)}

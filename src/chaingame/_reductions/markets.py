@@ -21,7 +21,7 @@ from .._game.reading import rule_row
 
 def reduce_markets(game: Game) -> bool:
     source = game.source
-    stage_of = {}
+    stage_of: dict[str, int] = {}
     for index, turn in enumerate(source.structure.turns):
         stage_of |= {pair.name: index for pair in turn.markets}
     for k, excess, name in list(game.markets):

@@ -59,7 +59,7 @@ def _distinct(rows: Iterable[Polynomial]) -> list[Polynomial]:
 
 
 def polynomial_form(game: Game) -> Bilevel | None:
-    """None unless each follower has linear rows and a convex quadratic cost in its own variables."""
+    """None unless each follower has linear rows and a convex quadratic cost."""
     if game.leader is None:
         return None
     graph = game.source.graph

@@ -1,4 +1,4 @@
-"""Prices and derivatives at an equilibrium, from its own conditions. Both are found on first use."""
+"""Prices and derivatives at an equilibrium, from its own conditions."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -7,7 +7,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from pyomo.core import Suffix, is_fixed
+from pyomo.core import Suffix
 
 from .._algebra.from_pyomo import Reader
 from .._algebra.graph import Graph, Node
@@ -17,7 +17,7 @@ from .._algebra.symbolic import Symbols, column, sparse_jacobian
 from .._base.errors import ChaingameError, ModelError, OptionError, UnsupportedError
 from .._game.compiled import Game
 from .._game.prices import PRICES, Price, dual
-from .._game.source import Dial
+from .._game.source import Dial, written_bounds
 from .._optimise.run import Run
 from .._reductions.regimes import Regime, numbers_of, regimes_of
 from .._search.induction import Induction
@@ -149,9 +149,8 @@ class Analysis:
         moves = [dials.get(id(p), float(p is param)) for p in source.reader.parameters]
         shifts = np.zeros((2, game.size))
         for k, var in enumerate(source.variables):
-            for side, end in enumerate((getattr(var, "lower", None), getattr(var, "upper", None))):
-                if hasattr(end, "is_expression_type") and is_fixed(end):
-                    shifts[side, k] = self._slopes(end).get(id(param), 0.0)
+            for side, end in written_bounds(var).items():
+                shifts[max(side, 0), k] = self._slopes(end).get(id(param), 0.0)
         return self._linearised.tangent(np.array(moves), shifts * ~game.integer, param.name)
 
 

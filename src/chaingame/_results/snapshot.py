@@ -98,7 +98,13 @@ class Snapshot:
                 named[price.name] = self.evaluate(price)
         quantities = {player: self.quantities(player) for player in self._reported}
         plain = {"_named": named, "_quantities": quantities, "_reported": dict.fromkeys(quantities)}
-        dropped = {"variables": None, "price_of": None, "_values": {}, "_prices": {}, "seats": {}}
+        dropped: dict[str, Any] = {
+            "variables": None,
+            "price_of": None,
+            "_values": {},
+            "_prices": {},
+            "seats": {},
+        }
         return self.__dict__ | plain | dropped
 
 

@@ -177,7 +177,7 @@ class CutSearch:
 
 
 def _menu(game: Game, player: Player) -> list[Array]:
-    """Every move of a follower who only picks among a few, so that its cuts are all there at once."""
+    """Every move of a follower who picks among a few, so that all its cuts come at once."""
     own = player.variables
     counts = game.upper[own] - game.lower[own] + 1
     if game.leader is None or not (len(own) and game.integer[own].all() and counts.prod() <= 1024):

@@ -7,8 +7,6 @@ of them would jump to another move, the point is solved again up to that player'
 """
 
 import itertools
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,22 +15,20 @@ from .._algebra.graph import Node, mask_of
 from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._algebra.program import finite
-from .._base.limits import TOO_FAR
 from .._bounds.convexity import is_convex_everywhere
 from .._game.compiled import Game, Stage
 from .._game.players import Player
 from .._optimise.explore import Coordinates
 from .._optimise.run import Run
+from .moves import MoveSearch
 from .pieces import Pieces
-from .plays import Plays, grouped, widened
+from .plays import Plays, grouped
 
 # Samples for a mover, by the number of stages in the game that anticipate others.
 _SAMPLES = {1: 48, 2: 24, 3: 12, 4: 7}
 # A search from a single history can afford so many times more.
 _THOROUGH = 3
-_STARTS = 3
 _ROUNDS = 6
-_TIES = 4
 _TURNS = 12
 # A saving counts past this share of the terms of the payoff.
 _SAVING = 1e-12
@@ -80,7 +76,7 @@ class Induction:
         return np.array([any(p.reads >> k & 1 for p in later) for k in range(self.game.size)])
 
     def costs(self, index: int, player: Player, z: Array) -> tuple[Array, Array, Array]:
-        """The cost, which is infinite where a row is broken; the violation; and a negligible saving."""
+        """The cost, infinite where a row is broken; the violation; and a negligible saving."""
         game, graph = self.game, self.game.source.graph
         rows = player.own_rows if index == self.last else player.rows
 
@@ -106,7 +102,7 @@ class Induction:
             found = self.pieces.optimise(player, Plays.of(x, self.pieces.regimes.end))
             found.regimes[~np.isfinite(self.costs(index, player, found.z)[0])] = None
             return found
-        search = _Search(self, index, player, x)
+        search = MoveSearch(self, index, player, x)
         trials, owners = x, np.arange(len(x))
         if sampled:
             trials, owners = self._samples(index, player, x, thorough or not index)
@@ -154,7 +150,8 @@ class Induction:
             for player in stage.players if len(rows) else ():
                 moves = self.best_move(later, player, x[rows])
                 now, _, slack = self.costs(later, player, x[rows])
-                leaves = ~moves.found | ~(self.costs(later, player, moves.z)[0] >= now - slack)
+                then, _, other_slack = self.costs(later, player, moves.z)
+                leaves = ~moves.found | ~(then >= now - np.maximum(slack, other_slack))
                 result.players[rows[leaves]] = _Mover(later, player)
                 result.moves[rows[leaves]] = moves[leaves]
                 agreed[rows] &= self.same(moves.z, x[rows])
@@ -197,7 +194,8 @@ class Induction:
                 moves = self.best_move(index, player, now.z[asked], sampled)
                 cost, _, slack = self.costs(index, player, now.z[asked])
                 cost[~now.found[asked]] = np.inf
-                stays = moves.found & (self.costs(index, player, moves.z)[0] >= cost - slack)
+                then, _, other_slack = self.costs(index, player, moves.z)
+                stays = moves.found & (then >= cost - np.maximum(slack, other_slack))
                 moved[asked[~stays]], takes = True, moves.found & ~stays
                 now[asked[takes]] = Plays(moves.z[takes], moves.tails[takes], moves.tails[takes])
             rests = ~moved & ~solved & now.found & (not needs_conditions)
@@ -236,153 +234,3 @@ class Induction:
 class _Mover:
     stage: int
     player: Player
-
-
-class _Search:
-    """One player's search for its best move, after each of many histories."""
-
-    def __init__(self, induction: Induction, index: int, player: Player, x: Array) -> None:
-        self.induction, self.game, self.index, self.player = (
-            induction,
-            induction.game,
-            index,
-            player,
-        )
-        self.best = Plays.of(x)
-        self.cost, self.slack = np.full(len(x), np.inf), np.zeros(len(x))
-        # Whether each best point is a local optimum, and not only a sample.
-        self.exact = np.zeros(len(x), dtype=bool)
-        self._explored: set[tuple[int, int, bytes]] = set()
-        self._whole = [k for k in self.game.moved_by(index, player) if self.game.integer[k]]
-
-    def explore(self, samples: Plays, owners: Array) -> tuple[Array, Array]:
-        """Takes in samples and improves on them. Returns the moves to try next, with their rows."""
-        induction, player, before = self.induction, self.player, self.cost.copy()
-        costs, violations, slack = induction.costs(self.index, player, samples.z)
-        costs[~samples.found] = np.inf
-        leading = costs < self.cost[owners] - slack
-        self._offer(Plays(samples.z, samples.regimes, samples.regimes), owners, exact=False)
-        chosen = self._starts(samples, owners, np.lexsort((violations, costs, owners)), leading)
-        starts, owners = samples[chosen], owners[chosen]
-        trials, rows = [], []
-        for _ in range(_TIES * (1 if self.index else 2)):
-            if not len(starts):
-                break
-            on_backend = induction.on_backend and not self.index
-            found = induction.pieces.optimise(player, starts, on_backend)
-            costs, _, slack = induction.costs(self.index, player, found.z)
-            costs[~found.found | self._tied_with_itself(found)] = np.inf
-            margin = np.where(self.exact[owners] & (not self._whole), -slack, slack)
-            promising = np.isfinite(costs) & (costs <= self.cost[owners] + margin)
-            # Where the cost falls without end within a regime, a later player may jump on the way.
-            astray = ~found.found & ~induction.same(found.z, starts.z, 1e-3)
-            found[astray] = self._part_way(starts[astray], found.z[astray])
-            kept = promising | astray
-            found, owners, astray = found[kept], owners[kept], astray[kept]
-            objections = induction.objections(self.index + 1, found)
-            left = objections.players.astype(bool)
-            self._offer(found[~left & ~astray], owners[~left & ~astray], exact=True)
-            trials.append(found.z[left | astray, : self.game.size])
-            rows.append(owners[left | astray])
-            starts = induction.tied(found, objections)
-            starts, owners = starts[starts.found], owners[starts.found]
-        improved = np.flatnonzero(self.cost < before - self.slack)
-        for probes, at in self._probes(improved):
-            trials.append(probes)
-            rows.append(at)
-        if not trials:
-            return np.zeros((0, self.game.size)), np.zeros(0, dtype=int)
-        return np.vstack(trials), np.concatenate(rows)
-
-    def _part_way(self, starts: Plays, ends: Array) -> Plays:
-        """A few of its own sizes along the way from each start."""
-        size, z = self.game.size, widened(starts.z, ends.shape[1])
-        step = finite(ends - z)
-        sizes = np.maximum(np.abs(z[:, :size]), np.maximum(self.induction.pieces.sizes, 1e-300))
-        stride = (np.abs(step[:, :size]) / sizes).max(axis=1, keepdims=True, initial=0.0)
-        return Plays(z + step / np.maximum(stride / 10, 1.0), starts.regimes, starts.regimes)
-
-    def _starts(self, samples: Plays, owners: Array, order: Array, leading: Array) -> Array:
-        """Each row's best sample if it is new, and the best of a few regimes not yet explored."""
-        chosen, taken, previous = [], Counter[int](), -1
-        most = _STARTS * (1 if self.index else 4)
-        wholes, rows = samples.z[:, self._whole] + 0.0, owners.tolist()
-        for n in order[samples.found[order]].tolist():
-            row = rows[n]
-            first, previous = row != previous, row
-            if taken[row] < most:
-                key = (row, id(samples.regimes[n]), wholes[n].tobytes() if self._whole else b"")
-                if key not in self._explored or (first and leading[n]):
-                    self._explored.add(key)
-                    taken[row] += 1
-                    chosen.append(n)
-        return np.array(chosen, dtype=int)
-
-    def _tied_with_itself(self, found: Plays) -> Array:
-        """Where a reply does not jump, its two regimes meet at a guard, which is found directly."""
-        merged = np.zeros(len(found), dtype=bool)
-        for tail, rows in grouped(found.tails):
-            if tail.rival is not None:
-                own, rival = (found.z[rows][:, places] for places in tail.rival)
-                reach = 1e-4 * np.maximum(np.abs(own), self.induction.pieces.sizes[tail.rival[0]])
-                merged[rows] = (np.abs(own - rival) <= reach).all(axis=1)
-        return merged
-
-    def _offer(self, plays: Plays, owners: Array, exact: bool) -> None:
-        induction, index = self.induction, self.index
-        costs, _, slack = induction.costs(index, self.player, plays.z)
-        costs[~plays.found] = np.inf
-        lowest = self.cost.copy()
-        np.minimum.at(lowest, owners, costs)
-        near = np.flatnonzero(np.isfinite(costs) & (costs <= lowest[owners] + slack))
-        # Among equally good moves, the one that the earlier stages like best.
-        liking = self._liking(plays.z[near])
-        order = np.lexsort((liking, owners[near]))
-        firsts = order[np.unique(owners[near][order], return_index=True)[1]]
-        best, rows = near[firsts], owners[near[firsts]]
-        clearly = costs[best] < self.cost[rows] - slack[best]
-        apart = ~induction.same(plays.z[best], self.best.z[rows], 1e-4)
-        gained = self._liking(self.best.z[rows]) - liking[firsts]
-        discrete = (plays.z[best][:, self._whole] != self.best.z[rows][:, self._whole]).any(axis=1)
-        helps = apart & (gained > 1e-9 * np.abs(liking[firsts])) & (exact | discrete)
-        takes = clearly | helps | (exact & ~self.exact[rows])
-        if index and len(near) > len(best):
-            spread = liking - liking[firsts][np.searchsorted(rows, owners[near])]
-            induction.met_ties |= bool((spread > 1e-4 * np.abs(liking)).any())
-        best, rows = best[takes], rows[takes]
-        self.best[rows] = plays[best]
-        self.cost[rows], self.slack[rows], self.exact[rows] = costs[best], slack[best], exact
-
-    def _liking(self, z: Array) -> Array:
-        if not self.index:
-            return np.zeros(len(z))
-        costs = [player.cost for player in self.game.stages[self.index - 1].players]
-        return finite(self.game.evaluate(costs, z[:, : self.game.size]).sum(axis=1))
-
-    def _probes(self, rows: Array) -> Iterator[tuple[Array, Array]]:
-        """Small steps from new best points, to see the next regime or the next integer."""
-        game, induction = self.game, self.induction
-        if self.index < induction.last or self._whole:
-            x = self.best.z[rows, : game.size]
-            for k in self.player.variables.tolist():
-                if k in game.definitions or (self.index == induction.last and not game.integer[k]):
-                    continue
-                stride = np.where(self.exact[rows], 1e-3, 0.3)
-                stride = stride * np.maximum(np.abs(x[:, k]), induction.pieces.sizes[k])
-                strides = [stride]
-                if game.integer[k]:
-                    strides = [np.ones(len(x)), np.round(np.abs(x[:, k]) / 4) + 2]
-                for step in (sign * stride for stride in strides for sign in (1, -1)):
-                    probes = x.copy()
-                    probes[:, k] = np.clip(x[:, k] + step, game.lower[k], game.upper[k])
-                    new = probes[:, k] != x[:, k]
-                    yield probes[new], rows[new]
-
-    def result(self) -> Plays:
-        """A move that runs off without limit is no best move, unless it is the first stage's."""
-        own = self.player.variables
-        endless = np.isinf(self.game.upper - self.game.lower)[own]
-        far = np.abs(self.best.z[:, own]) > TOO_FAR * self.game.natural_sizes()[own]
-        if self.index:
-            self.best.regimes[(endless & far).any(axis=1)] = None
-        return self.best

@@ -58,7 +58,7 @@ def prove_by_intervals(
     for work in (budget.work / 50, budget.work) if budget.work < math.inf else (budget.work,):
         if not cases:
             break
-        instances = _instances(cases, share)
+        instances = _instances(cases, share, fine=work < budget.work)
         found = branch_and_bound_boxes(
             boxes, cases[0][0].integer, instances, replace(budget, work=work), run
         )
@@ -69,12 +69,14 @@ def prove_by_intervals(
                 case.best = better(better(case.best, solve_nearby(problem, rival, run)), plain)
         cases = [
             (problem, case)
-            for (problem, case), gap in zip(cases, instances.gap, strict=True)
-            if case.best and not case.best.unbounded and case.bound < case.best.value - 1.01 * gap
+            for problem, case in cases
+            if case.best and not case.best.unbounded
+            if case.bound < case.best.value - 1.01 * share * problem.objective_size(case.best.x)
         ]
 
 
-def _instances(cases: list[tuple[Problem, Proved]], share: float) -> Instances:
+def _instances(cases: list[tuple[Problem, Proved]], share: float, fine: bool) -> Instances:
+    """If `fine`, a steep slope does not widen the gap beyond what the cost itself would allow."""
     rows = []
     for problem, case in cases:
         assert case.best is not None
@@ -85,7 +87,8 @@ def _instances(cases: list[tuple[Problem, Proved]], share: float) -> Instances:
             sizes = problem.row_sizes(x, jacobian)
             if (levels > -1e-7 * sizes).any():
                 prices = np.maximum(finite(polish(problem, x, steps=6).multipliers), 0.0)
-        gap = share * problem.objective_size(x)
+        size = problem.objective_size(x)
+        gap = share * (max(abs(case.best.value), 1e-8 * size) if fine else size)
         rows.append(
             (
                 problem.parameters,

@@ -1,6 +1,7 @@
 """The leader's best outcome by every means, under either rule for ties."""
 
 import math
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._bounds.branch_and_cut import UnboundedFollower, exact_route
 from .._game.compiled import Game
 from .._game.source import Row
 from .._optimise.local import Optimum, better
-from .._optimise.run import Run
+from .._optimise.run import OutOfTime, Run
 from ..backends._interface import Stop
 from .cuts import Bracket, bracket, default_nodes
 from .induction import Induction
@@ -79,11 +80,16 @@ def _exactly(game: Game, best: Optimum | None, run: Run, effort: Effort) -> Brac
         return None
     if exact.x is not None:
         joint = game.joint(exact.x)
-        with run.helping("polish"):
+        # If time runs out here, the tree's own point stands.
+        found: Optimum | None = Optimum(exact.x, joint.value(exact.x))
+        with (
+            run.helping("polish"),
+            suppress(OutOfTime) if exact.stop is Stop.LIMIT else nullcontext(),
+        ):
             curved = degree(route.problem.objective) > 1 and exact.stop is Stop.CONVERGED
-            found = None if curved else accepted(game, exact.x, run, effort, np.inf)
-            if found is None or not joint.admits(found.x, 1e-12):
-                found = outcome_near(game, exact.x, run, effort, np.inf) or found
+            plain = None if curved else accepted(game, exact.x, run, effort, np.inf)
+            clean = plain is not None and joint.admits(plain.x, 1e-12)
+            found = plain if clean else outcome_near(game, exact.x, run, effort, np.inf) or plain
         best = better(best, found)
     result = Bracket(best, exact.bound, exact.approached, True, route.name, exact.interrupted)
     stands = result.empty or result.closes(game)

@@ -113,7 +113,7 @@ class Pieces:
         system, whole = self.regimes.equations(regime), self.regimes.system(regime)
         parameters, typical = system.parameters(z, self.numbers), self._typical(system, z)
         if not system.free:
-            return (whole.program.values.batch(z[:, :0], parameters)[1] <= 0).all(axis=1)
+            return np.asarray((whole.program.values.batch(z[:, :0], parameters)[1] <= 0).all(1))
         open_ends = np.full(len(system.free), np.inf)
         equality = np.ones(system.program.row_count, dtype=bool)
         settled = settle_many(

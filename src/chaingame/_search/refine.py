@@ -26,7 +26,11 @@ _ROUNDS = 30
 def objections(game: Game, x: Array, run: Run, effort: Effort) -> list[Deviation]:
     """The movers who would leave `x`. Steps of their integers are tried before a full search."""
     whole, effort = game.movers_integers, replace(effort, brisk=True)
-    counting = [player for player in game.movers if whole[player.variables].any()]
+    counting = [
+        player
+        for player in game.movers
+        if whole[player.variables].any() and not game.places[player][0].linear
+    ]
     found = [step for p in counting if (step := nearby_response(game, p, x, run, effort)).matters]
     return found or [d for d in best_responses(game, game.movers, x, run, effort) if d.matters]
 

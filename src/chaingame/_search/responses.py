@@ -94,7 +94,7 @@ def best_responses(
 def best_responses_in(
     settings: list[tuple[Game, Array]], players: list[Player], run: Run, effort: Effort
 ) -> list[list[Deviation]]:
-    """The same for several points, each under its own numbers, with like problems taken together."""
+    """The same for several points, each under its own numbers. Like problems go together."""
     cases = [
         [_Case(game, p, x, run, effort) for p in players if len(p.variables)]
         for game, x in settings
@@ -183,6 +183,8 @@ class _Case:
         self.game, self.problem = game, game.problem(player, x)
         self.now = x[player.variables]
         self.found: Deviation | None = None
+        # What an attempt by intervals left behind.
+        self.earlier = Proved(None)
         self.value = self.problem.value(self.now)
         whole = np.where(self.problem.integer, np.round(self.now), self.now)
         self.start = np.clip(whole, self.problem.lower, self.problem.upper)
@@ -235,7 +237,7 @@ class _Case:
         return self._deviation(best, best.value, "convexity")
 
     def concluded(self, proof: Proved) -> Deviation:
-        """The move is remembered even without a proof, so that a search starts from it too."""
+        self.earlier = proof
         return self._remembered(self._deviation(proof.best, proof.bound, proof.basis))
 
     def by_enumeration(self) -> Deviation | None:
@@ -282,15 +284,17 @@ class _Case:
 
     def by_search(self, shape: Shape, moves: Descent, attempt: bool) -> Deviation:
         problem, run = self.problem, self.run
-        best = solve_nearby(problem, self.start, run)
+        best = self.earlier.best or solve_nearby(problem, self.start, run)
         best = self._from_candidates(best, moves)
         # Near a tie, a rival move is too close for a bound to find, so those seen before are tried.
         for move in run.moves.get(self.player, []):
             best = better(best, solve_nearby(problem, move, run))
+            if problem.admits(move, 1e-12):
+                best = better(best, Optimum(move, problem.value(move)))
         if problem.open_integers.any():
             # Exact neighbours, because a solver's bound is too coarse to tell close ones apart.
             best = self._among_neighbours(best)
-        floor = -math.inf
+        floor = self.earlier.bound
         budget = self.effort.budget(run, self._default_nodes(shape) if attempt else 0)
         if self.effort.brisk and (found := self._deviation(best, floor, "")).matters:
             return self._remembered(found)
@@ -298,7 +302,7 @@ class _Case:
             around = best.x if best else self.start
             size = problem.objective_size(around)
             bound = global_bound(problem, around, run, budget, 0.8 * PROOF_GAP * size, size)
-            floor = bound.value
+            floor = max(floor, bound.value)
             known = (
                 best
                 and best.stationary

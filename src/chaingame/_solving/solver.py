@@ -227,8 +227,9 @@ class Solver:
             points = propose_together(games, start, run)
             found = certify_together(games, points, run, self.settings.effort)
             return [
-                findings
-                and report_of(game, Result(success(findings, self.settings), "kkt", findings), run)
+                None
+                if findings is None
+                else report_of(game, Result(success(findings, self.settings), "kkt", findings), run)
                 for game, findings in zip(games, found, strict=True)
             ]
 

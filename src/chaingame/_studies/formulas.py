@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from pyomo.core import is_fixed
 
 from .._algebra.graph import Node
 from .._algebra.kernel import Array
@@ -21,7 +20,7 @@ from .._algebra.rewriting import substitute
 from .._algebra.to_sympy import Printer
 from .._base.errors import NoAnswer, OptionError, UnsupportedError
 from .._game.compiled import Game
-from .._game.source import Dial
+from .._game.source import Dial, written_bounds
 from .._methods.settings import Settings
 from .._reductions.derivation import Derived, derive_stages
 from .._results.solution import Solution
@@ -202,9 +201,8 @@ def _prepared(
     """Also reads the bounds that hold Params."""
     source, bounds = solver.game.source, {}
     for k, var in enumerate(source.variables):
-        for side, end in ((-1, getattr(var, "lower", None)), (1, getattr(var, "upper", None))):
-            if hasattr(end, "is_expression_type") and is_fixed(end) and math.isfinite(end()):
-                bounds[k, side] = source.reader.read(end, var)
+        for side, end in written_bounds(var).items():
+            bounds[k, side] = source.reader.read(end, var)
     game = solver.game
     return _Names(game.with_numbers(source.parameters(), game.lower, game.upper), renamed), bounds
 

@@ -112,6 +112,7 @@ def shares(
     that: a function of a set of names, or a mapping from collections of names. Players may then be
     plain names. The other options are those of `solve`.
     """
+    constraints: list[Any]
     if worth is not None and players and all(isinstance(player, str) for player in players):
         names, seats, constraints = list(dict.fromkeys(players)), [], []
     else:
@@ -139,8 +140,8 @@ def shares(
                 if solution.status != "equilibrium":
                     listed = " + ".join(names[k] for k in group)
                     raise NoAnswer(
-                        f"The coalition {listed} has no worth: its game ended as {solution.status}. "
-                        f"{solution.message} Give worth= instead."
+                        f"The coalition {listed} has no worth: its game ended as "
+                        f"{solution.status}. {solution.message} Give worth= instead."
                     )
                 members = [member for k in group for member in seats[k].members]
                 worths[key] = sum(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.files import check_target, write_atomically
+from .._cases.workbooks import write_workbook
 
 SUFFIXES = (".csv", ".json", ".md", ".tex", ".xlsx")
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
@@ -56,26 +57,6 @@ def write_table(frame: Any, path: str | Path) -> None:
         return
     render = {".csv": _csv, ".json": _json, ".md": _markdown, ".tex": _latex}[kind]
     write_atomically(target, lambda draft: draft.write_text(render(frame), "utf-8", newline=""))
-
-
-def write_workbook(sheets: dict[str, list[list[Any]]], path: Path) -> None:
-    from openpyxl import Workbook
-    from openpyxl.styles import Font
-
-    book = Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title[:31])
-        for row in rows:
-            sheet.append(row)
-        for column in sheet.columns:
-            column[0].font = Font(bold=True)
-            width = max(len(str(cell.value or "")) for cell in column[:200])
-            sheet.column_dimensions[column[0].column_letter].width = min(width + 3, 60)
-            for cell in column:
-                if isinstance(cell.value, str):
-                    cell.data_type = "s"
-    book.save(path)
 
 
 def _csv(frame: Any) -> str:

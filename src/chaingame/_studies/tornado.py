@@ -12,7 +12,7 @@ _MOST_BARS = 14
 
 
 def tornado(frame: Any, show: Sequence[str] | None) -> Any:
-    """A panel for each column in `show`, by default the payoffs, with the largest effects on top."""
+    """A panel for each column in `show`, by default the payoffs, largest effects first."""
     columns = matching(frame.attrs["elasticities"], show or ["*.payoff"])[:6]
     from matplotlib.figure import Figure
 

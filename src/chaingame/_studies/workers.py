@@ -46,7 +46,7 @@ def _solve_points(subject: Subject, points: list[Point], send: Callable[[Any], N
 
 
 def run_here(subject: Subject, points: list[Point], sink: Sink) -> None:
-    """In one guarded process. If a solver crashes it, that point becomes a row, and the rest go on."""
+    """In one guarded process. A point that crashes it becomes a row, and the rest go on."""
     waiting = dict.fromkeys(points)
 
     def receive(item: tuple[Point, dict[str, Any]]) -> None:

@@ -117,7 +117,7 @@ class Scip(Backend):
         settings = {
             "display/verblevel": 4 if task.log else 0,
             "numerics/feastol": 1e-7,
-            "limits/absgap": task.gap or 1e-6,
+            "limits/absgap": task.gap or (1e-6 if task.assisted else 1e-9),
             "limits/time": min(seconds, 1e8),
             "limits/totalnodes": int(nodes) if nodes < math.inf else -1,
             # These two cost far more than they find on small problems.

@@ -1,0 +1,204 @@
+"""Each kind of proof can fail, and what it calls enclosed or convex is so."""
+
+import os
+import subprocess
+import sys
+
+import casadi as ca
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import chaingame as cg
+from chaingame._algebra.graph import Graph
+from chaingame._algebra.kernel import Kernel
+from chaingame._algebra.program import Problem, Program
+from chaingame._algebra.ranges import Ranges
+from chaingame._algebra.sales import FAMILIES, Demand
+from chaingame._algebra.symbolic import Symbols
+from chaingame._bounds.box_bounds import BoxProblem, bound_boxes
+from chaingame._bounds.convexity import is_convex
+from chaingame._optimise.polish import polish
+from chaingame._reductions.chain import compile_game
+from chaingame._reductions.logarithms import is_best_by_logarithms
+from chaingame._reductions.replies import replies_after
+from games import blocks, channel, minimise, solved
+
+
+def alone(cost, bounds=(0, None)):
+    m = blocks(a=bounds)
+    minimise(m.a, cost(m.a.v))
+    return m, cg.Nash(m.a), m.a, m.a.v
+
+
+def leading(demand):
+    m, game = channel(demand)
+    return m, game, m.maker, m.maker.v
+
+
+KINDS = {
+    "convexity": lambda: alone(lambda x: (x - 4) ** 2 - 9),
+    "convexity in logarithms": lambda: alone(lambda p: -(p - 2) * 90 * p**-2.5),
+    "intervals": lambda: alone(lambda p: -(p - 2) * pyo.exp(-p / 7)),
+    "bound": lambda: alone(lambda x: pyo.sin(3 * x) + x / 9 - 3, (0, 9)),
+    "enumeration": lambda: alone(lambda x: (x - 400) ** 2 / 1e3 - 1, (0, 999, int)),
+    "intervals, for a leader": lambda: leading(lambda m, p: 90 * p**-2.5),
+    "bound, for a leader": lambda: leading(lambda m, p: 60 - 3 * p),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_point_a_thousandth_short_of_the_best_is_refuted(kind):
+    m, game, player, decision = KINDS[kind]()
+    best = solved(game, proof="global")
+    assert best.certificate.players[player.name].basis.split(",")[0] == kind.split(",")[0]
+    for step in 0.01 * 1.5 ** np.arange(30):
+        decision.fix(best[decision] + (1 if decision.is_integer() else step))
+        short = solved(game)
+        if abs(short.payoff(player) / best.payoff(player) - 1) > 0.999e-3:
+            break
+    decision.unfix()
+    short.load()
+    certificate = cg.verify(game)
+    assert not certificate.holds
+    assert certificate.gain(player) == approx(abs(short.payoff(player) - best.payoff(player)))
+
+
+def test_intervals_find_a_narrow_well_without_bounds():
+    m, game, player, x = alone(lambda x: (x - 2) ** 2 / 1e6 - 9 * pyo.exp(-((x - 913.7) ** 2)))
+    solution = solved(game, proof="global")
+    assert solution[x] == approx(913.7, abs=1e-3)
+    assert solution.certificate.players["a"].basis == "intervals, sizes 1e-20 to 1e+20"
+
+
+def test_intervals_find_a_leaders_second_market():
+    m, game = channel()
+    m.maker.objective.expr += 500 * pyo.exp(-((40 * (m.maker.v - 17.77)) ** 2))
+    assert solved(game, proof="global")[m.maker.v] == approx(17.77, abs=1e-3)
+
+
+def test_a_stationary_point_is_no_reply_if_it_is_the_worst_move():
+    m, game = channel()
+    assert replies_after(compile_game(game), 0) is not None
+    m.slope = -3
+    assert replies_after(compile_game(game), 0) is None
+
+
+def test_two_gains_are_not_convex_in_logarithms():
+    m, game, player, x = alone(lambda x: -6 * x**0.5 + 11 * x - 6.5 * x**1.5 + x**2)
+    solution = solved(game, proof="global")
+    assert "logarithms" not in solution.certificate.players["a"].basis and solution[x] > 9
+
+
+def random_node(graph, draw, depth):
+    if not depth:
+        return graph.variable(int(draw.integers(2)))
+    a, b = (random_node(graph, draw, int(draw.integers(depth))) for _ in range(2))
+    number = graph.constant(draw.choice([-2, -1.3, -1, 0.4, 2, 3]))
+    makers = [
+        lambda: graph.sum([(draw.normal(), a), (draw.normal(), b)], draw.normal()),
+        lambda: graph.sum([(draw.random(), a), (draw.random(), b)], draw.random()),
+        lambda: graph.product(a, b),
+        lambda: graph.quotient(a, b),
+        lambda: graph.power(a, number),
+        lambda: graph.node(str(draw.choice(["max", "min"])), (a, b)),
+        lambda: graph.node(str(draw.choice(["exp", "log", "sqrt", "abs", "tanh", "expm1"])), (a,)),
+        lambda: graph.node("sales", (a,), Demand(str(draw.choice(FAMILIES)), 1.7)),
+    ]
+    return makers[draw.integers(len(makers))]()
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 40))))
+def test_boxes_enclose_sampled_values_and_slopes(seed):
+    draw, graph, symbols = np.random.default_rng(seed), Graph(), Symbols(2, 0)
+    node = random_node(graph, draw, 4)
+    problem, positive = BoxProblem(graph, node, [], 2, []), np.array([True, seed % 2 == 0])
+    ends = np.exp(
+        draw.normal(size=(600, 2)) + draw.normal(size=(2, 600, 2)) * draw.random((600, 1)) ** 4
+    )
+    low, high = np.sort(ends - np.where(positive, 0, 1.5), axis=0)
+    numbers, none = problem.numbers(np.zeros((1, 0))), np.zeros(0)
+    formula = symbols([node])
+    exact = Kernel([symbols.x], [formula, ca.densify(ca.gradient(formula, symbols.x))])
+    with np.errstate(all="ignore"):
+        kernel = problem.kernel(numbers, positive)
+        for part in (slice(0, 50), slice(0, 600)):
+            found = bound_boxes(kernel, low[part], high[part], numbers[0], none, none)
+            for share in [0.0, 1.0, *draw.random((8, 2))]:
+                values, slopes = exact.batch(np.clip(low + share * (high - low), low, high)[part])
+                defined = np.isfinite(values[:, 0]) & (np.abs(values[:, 0]) < 1e100)
+                assert (found.bound <= values[:, 0])[defined].all()
+                assert not (found.rising & (slopes < 0))[defined].any()
+                assert not (found.falling & (slopes > 0))[defined].any()
+                ranges = Ranges(lambda k: (low[0, k], high[0, k]), float)(node)
+                room = 1e-9 * abs(values[0, 0]) + 1e-12
+                assert not defined[0] or ranges[0] - room <= values[0, 0] <= ranges[1] + room
+
+
+def test_whatever_is_called_convex_is():
+    called = 0
+    for seed in range(300):
+        draw, graph, symbols, none = (
+            np.random.default_rng(seed),
+            Graph(),
+            Symbols(2, 0),
+            np.zeros(0),
+        )
+        program = Program(symbols.x, symbols.p, symbols([random_node(graph, draw, 3)]), ca.SX(0, 1))
+        lower = draw.uniform(-1, 2, 2)
+        problem = Problem(program, none, lower, lower + 2, none, none, lower > 9, np.ones(2))
+        with np.errstate(all="ignore"):
+            if not is_convex(problem):
+                continue
+        called += 1
+        a, b = lower + 2 * draw.random((2, 200, 2))
+        left, right, middle = (program.values.batch(x, none)[0] for x in (a, b, (a + b) / 2))
+        assert (middle <= (left + right) / 2 + 1e-12 * (abs(left) + abs(right))).all()
+    assert called > 30
+
+
+def test_whatever_logarithms_prove_is_the_best_of_a_grid():
+    proved = 0
+    grid = np.stack(np.meshgrid(*[np.geomspace(1e-3, 1e3, 150)] * 2), axis=-1).reshape(-1, 2)
+    for seed in range(500):
+        draw, graph, symbols, none = (
+            np.random.default_rng(seed),
+            Graph(),
+            Symbols(2, 0),
+            np.zeros(0),
+        )
+        terms = [
+            (
+                weight,
+                graph.product(
+                    *(graph.power(graph.variable(k), graph.constant(draw.normal())) for k in (0, 1))
+                ),
+            )
+            for weight in (-9.0, draw.choice([1.0, -1.0]), 1.0, 1.0, 1.0)
+        ]
+        program = Program(symbols.x, symbols.p, symbols([cost := graph.sum(terms)]), ca.SX(0, 1))
+        problem = Problem(
+            program,
+            none,
+            np.zeros(2),
+            np.full(2, np.inf),
+            none,
+            none,
+            np.zeros(2, bool),
+            np.ones(2),
+        )
+        with np.errstate(all="ignore"):
+            found = polish(problem, np.ones(2))
+            if found.stationary and is_best_by_logarithms(cost, [], problem, found.x):
+                proved += 1
+                assert problem.value(found.x) <= program.values.batch(grid, none)[0].min() + 1e-9
+    assert proved > 3
+
+
+def test_importing_the_package_does_not_import_sympy():
+    script = "import sys, chaingame as cg; cg.solve, cg.sweep; print('sympy' in sys.modules)"
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True).stdout.strip()
+        == b"False"
+    )

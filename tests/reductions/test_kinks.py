@@ -1,0 +1,191 @@
+"""Kinks, steps and choices are rewritten exactly."""
+
+import itertools
+import os
+import re
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
+from pytest import approx
+
+import chaingame as cg
+from games import blocks, channel, duopoly, maximise, minimise, solved
+
+OVERTIME = {
+    "max": lambda y: 6 * MaxExpression([y - 2, 0]),
+    "min": lambda y: 6 * (y - MinExpression([y, 2])),
+    "abs": lambda y: 3 * (abs(y - 2) + y - 2),
+    "if": lambda y: pyo.Expr_if(y <= 2, 0, 6 * y - 12),
+}
+
+
+@pytest.mark.parametrize(("kink", "method"), [*((k, "auto") for k in OVERTIME), ("abs", "kkt")])
+def test_a_follower_stops_at_a_kink(kink, method):
+    m, x, y, margin = duopoly()
+    maximise(m.a, margin * x)
+    maximise(m.b, margin * y - OVERTIME[kink](y))
+    solution = solved(cg.Stackelberg(m.a, m.b), method, proof="global")
+    assert (solution[x], solution[y]) == approx((5, 2))
+    assert list(solution.history.columns) == ["change", "a.v", "b.v"]
+
+
+def test_a_buyer_takes_an_all_units_discount():
+    m = blocks(buyer=(0, None))
+    lot = m.buyer.v
+    minimise(m.buyer, 1000 * pyo.Expr_if(lot >= 700, 19, 20) + 50_000 / lot + 2 * lot)
+    assert solved(cg.Nash(m.buyer), proof="global")[lot] == approx(700)
+    lot.value = 25_000**0.5
+    assert cg.verify(cg.Nash(m.buyer)).gain(m.buyer) == approx(161.03, abs=0.01)
+
+
+def test_an_open_side_of_a_step_is_approached():
+    m = blocks(buyer=(0, 9))
+    minimise(m.buyer, m.buyer.v - pyo.Expr_if(m.buyer.v > 3, 5, 0))
+    solution = solved(cg.Nash(m.buyer))
+    assert 3 < solution[m.buyer.v] < 3 + 1e-9 and "ε-optimal" in solution.message
+    assert solution.payoff(m.buyer) == approx(-2)
+
+
+def test_a_step_on_an_integer_has_no_edge():
+    m = blocks(a=(0, 9, int))
+    minimise(m.a, m.a.v - pyo.Expr_if(m.a.v > 3, 5, 0))
+    assert solved(cg.Nash(m.a), proof="global")[m.a.v] == 4
+
+
+def test_a_branch_that_is_undefined_on_the_other_side():
+    m = blocks(a=(-3, 2))
+    maximise(m.a, pyo.Expr_if(m.a.v >= 1, pyo.log(m.a.v), -m.a.v))
+    assert solved(cg.Nash(m.a), proof="global")[m.a.v] == approx(-3)
+
+
+def test_a_retailer_does_not_rest_at_zero_demand():
+    m, game = channel(lambda m, p: MaxExpression([0, m.size - m.slope * p]))
+    assert solved(game)[m.shop.v] == approx(16)
+    m.maker.v.value, m.shop.v.value = 12, 500
+    assert cg.verify(game).gain(m.shop) == approx(48)
+
+
+def test_a_kink_follows_the_sign_of_a_swept_parameter():
+    m = blocks(a=(-1, 2))
+    m.weight = pyo.Param(initialize=1, mutable=True)
+    minimise(m.a, m.weight * abs(m.a.v))
+    assert list(cg.sweep(cg.Nash(m.a), m.weight, [1, -1])["a.v"]) == approx([0, 2], abs=1e-8)
+
+
+def test_undercutting_claims_no_equilibrium():
+    m = blocks(a=(0, 10), b=(0, 10))
+    for own, other in ((m.a, m.b), (m.b, m.a)):
+        maximise(own, pyo.Expr_if(own.v < other.v, own.v, 0))
+        own.v.value = 5
+    assert not cg.verify(cg.Nash(m.a, m.b)).holds
+
+
+def two_wishes(high=5):
+    m = blocks(a=None)
+    x = m.a.x = pyo.Var([0, 1, 2], bounds=(0, high))
+    minimise(m.a, (x[0] - 3) ** 2 + (x[1] - 1) ** 2 + (x[2] - 2) ** 2)
+    return m, x
+
+
+CHOICES = {
+    "sos1": (lambda x: pyo.SOSConstraint(var=x, sos=1), [3, 0, 0]),
+    "sos2": (lambda x: pyo.SOSConstraint(var=x, sos=2), [3, 1, 0]),
+    "pair": (lambda x: Complementarity(expr=complements(x[2] >= 0, x[0] >= 0)), [3, 1, 0]),
+    "box": (
+        lambda x: Complementarity(expr=complements(pyo.inequality(0, x[0], 2), x[2] - 1.5)),
+        [2, 1, 1.5],
+    ),
+    "either": (lambda x: Disjunction(expr=[[x[0] <= 1], [x[0] >= 4, x[1] == 0]]), [4, 0, 2]),
+}
+
+
+@pytest.mark.parametrize("high", [5, None])
+@pytest.mark.parametrize("kind", CHOICES)
+def test_a_player_holds_a_choice(kind, high):
+    m, x = two_wishes(high)
+    m.a.choice = CHOICES[kind][0](x)
+    solution = solved(cg.Nash(m.a), proof="global")
+    assert list(solution[x].values()) == approx(CHOICES[kind][1], abs=1e-7)
+    solution.load()
+    assert cg.verify(cg.Nash(m.a)).holds
+    x.set_values({0: 3, 1: 1, 2: 2})
+    assert re.match("a.choice.* is broken", cg.verify(cg.Nash(m.a)).violations[0])
+
+
+def test_a_pair_in_standard_form_still_binds():
+    m, x = two_wishes()
+    m.a.choice = CHOICES["pair"][0](x)
+    pyo.TransformationFactory("mpec.standard_form").apply_to(m)
+    assert solved(cg.Nash(m.a))[x[2]] == approx(0, abs=1e-8)
+
+
+def test_a_concave_piecewise_cost():
+    m, x, y, margin = duopoly()
+    m.b.cost = pyo.Var()
+    points = {"pw_pts": [0, 2, 20], "f_rule": [0, 8, 8], "pw_constr_type": "EQ"}
+    m.b.curve = pyo.Piecewise(m.b.cost, y, **points)
+    maximise(m.a, margin * x)
+    maximise(m.b, margin * y - m.b.cost)
+    assert solved(cg.Nash(m.a, m.b), proof="global")[y] in (approx(4), approx(4 / 3))
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda b: b[0].implies(~b[1]),
+        lambda b: pyo.exactly(2, b),
+        lambda b: pyo.atmost(1, b).land(b[0].lor(b[2])),
+        lambda b: b[0].xor(b[1]).equivalent_to(~b[2]),
+    ],
+)
+def test_logical_constraints_match_their_truth_table(rule):
+    m = blocks(a=None)
+    m.a.on, m.a.x = pyo.BooleanVar(range(3)), pyo.Var(range(3), domain=pyo.Binary)
+    for k in range(3):
+        m.a.on[k].associate_binary_var(m.a.x[k])
+    m.a.rule = pyo.LogicalConstraint(expr=rule(m.a.on))
+    maximise(m.a, 3 * m.a.x[0] + 5 * m.a.x[1] + 2 * m.a.x[2])
+    allowed = []
+    for truths in itertools.product([False, True], repeat=3):
+        m.a.on.set_values(dict(enumerate(truths)))
+        allowed += [np.dot(truths, [3, 5, 2])] * bool(pyo.value(m.a.rule.expr))
+    assert solved(cg.Nash(m.a), proof="global").payoff(m.a) == approx(max(allowed))
+
+
+@pytest.mark.parametrize(
+    ("values", "best"), [(pyo.RangeSet(1, 21, 5), 6), (pyo.Set(initialize=[0.5, 3.2, 9]), 3.2)]
+)
+def test_a_domain_of_values(values, best):
+    m = blocks(a=None)
+    m.values_allowed = values
+    m.a.v = pyo.Var(domain=m.values_allowed)
+    minimise(m.a, (m.a.v - 4) ** 2)
+    assert solved(cg.Nash(m.a), proof="global")[m.a.v] == approx(best)
+
+
+def random_cost(draw, x, y, numeric):
+    """A quadratic in y, with a kink of either sign and a set-up cost."""
+    a, b, c, bend, place, setup = (float(v) for v in draw)
+    kink = abs(y - 1 - place - x / 4)
+    step = (y > 0) * abs(setup) if numeric else pyo.Expr_if(y > 0, abs(setup), 0)
+    return (y - 2 - a) ** 2 + (b + c * x) * y + 2 * bend * kink + step
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 6))))
+def test_random_kinks_and_steps_match_brute_force(seed):
+    draw = np.random.default_rng(seed)
+    numbers, (wish, taste) = draw.uniform(-1, 1, 6), draw.uniform(-1, 1, 2).tolist()
+    m = blocks(leader=(0, 4), follower=(0, 4))
+    x, y = m.leader.v, m.follower.v
+    minimise(m.leader, (x - 2 - wish) ** 2 / 4 + 2 * taste * y)
+    minimise(m.follower, random_cost(numbers, x, y, False))
+    solution = solved(cg.Stackelberg(m.leader, m.follower))
+    xs, ys = np.linspace(0, 4, 1001), np.linspace(0, 4, 4001)
+    replies = ys[random_cost(numbers, xs[:, None], ys, True).argmin(axis=1)]
+    best = ((xs - 2 - wish) ** 2 / 4 + 2 * taste * replies).min()
+    assert solution.payoff(m.leader) == approx(best, abs=1.5e-2)
+    assert solution.payoff(m.follower) <= random_cost(numbers, solution[x], ys, True).min() + 1e-8
