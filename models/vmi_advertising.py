@@ -25,9 +25,7 @@ class Manufacturer(cg.Record):
     holding_cost: float = Field(ge=0, description="H_m")
     capacity: float = Field(gt=0, description="P, the production rate")
     carrying_rate: float = Field(ge=0, description="i, retail holding cost per unit of value")
-    ad_share_cap: float = Field(
-        0, ge=0, lt=1, description="the largest share of local advertising that it may pay"
-    )
+    ad_share: float = Field(0, ge=0, lt=1, description="t, what it pays of local advertising")
 
 
 class Retailer(cg.Record):
@@ -64,11 +62,8 @@ def build(case: Case, game: str, demand: Callable[..., Any] = cobb_douglas) -> A
     C = plant.cycle = pyo.Var(bounds=(0, None))
     if vmi:
         plant.backlog = pyo.Var(names, bounds=(0, 1))  # b
-    t: Any = 0
-    if pyo.value(costs.ad_share_cap):
-        t = plant.ad_share = pyo.Var(bounds=(0, costs.ad_share_cap))
 
-    earnings = []
+    t, earnings = costs.ad_share, []
     for r in case.retailers:
         shop = shops[r.name]
         Pr = shop.price = pyo.Var(bounds=(0, None))

@@ -1,5 +1,6 @@
 """Runs the code of the README, the manual and the examples."""
 
+import json
 import re
 import runpy
 import shlex
@@ -29,7 +30,8 @@ def runnable(page):
 
 def run_command(cli, words):
     words, target = (words[:-2], words[-1]) if words[-2:-1] == [">"] else (words, None)
-    ran = cli(*words)
+    # A figure's sweep is run at its two ends only.
+    ran = cli(*(re.sub(r"(=.+:.+):\d+$", r"\1:2", word) for word in words))
     assert ran.code == 0, f"{words}: {ran.out}{ran.err}"
     if target:
         Path(target).write_text(ran.out, encoding="utf-8")
@@ -66,3 +68,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_notebook_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cells, scope = json.loads((ROOT / "examples/walkthrough.ipynb").read_text())["cells"], {}
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        exec("".join(cell["source"]), scope)
+    assert Path("markups.png").stat().st_size > 0

@@ -48,32 +48,26 @@ def test_a_share_of_local_advertising():
     chain = cg.load(
         "vmi-advertising",
         set={
-            "manufacturer.ad_share_cap": 0.9,
+            "manufacturer.ad_share": 0.2,
             "retailers.*.price_elasticity": 2.2,
-            "retailers.*.market_scale": 12_000,
+            "retailers.*.market_scale": 9_000,
         },
     )
     rows, plant = chain.case.retailers, chain.case.manufacturer
 
-    def profit(w, brand, cycle, kept):
+    def profit(w, brand, cycle):
         total = -brand - plant.setup_cost / cycle
         for r in rows:
             rho, alpha = r.price_elasticity, r.local_ad_elasticity
             price = rho * (w + r.vmi_fee) / (rho - 1)
             reach = r.market_scale * brand**r.brand_ad_elasticity * price**-rho
-            ads = (alpha * price / rho * reach / min(kept, 1)) ** (1 / (1 - alpha))
+            ads = (alpha * price / rho * reach / 0.8) ** (1 / (1 - alpha))
             sold, held = reach * ads**alpha, 1 / (1 / (0.2 * w) + 1 / r.backorder_cost)
             margin = w + r.vmi_fee - 20 - r.transport_cost - cycle * held / 2
-            total += (
-                (margin - 4 * sold * cycle / 1e5) * sold
-                - r.order_cost / cycle
-                - (1 - min(kept, 1)) * ads
-            )
+            total += (margin - 4 * sold * cycle / 1e5) * sold - r.order_cost / cycle - 0.2 * ads
         return total
 
-    (*_, kept), best = best_of(profit, [40, 1e5, 0.1, 0.8])
-    solution = solved(chain.game)
+    decisions, best = best_of(profit, [40, 1e5, 0.1])
+    solution = solved(chain.game, proof="global")
     assert solution.payoff("manufacturer") == approx(best)
-    assert (
-        solution.decisions("manufacturer")["ad_share"] == approx(1 - kept, abs=1e-4) and kept < 0.99
-    )
+    assert list(solution.decisions("manufacturer").values())[:3] == approx(decisions, rel=1e-4)

@@ -80,15 +80,17 @@ class Induction:
         game, graph = self.game, self.game.source.graph
         rows = player.own_rows if index == self.last else player.rows
 
-        def nodes() -> list[Node]:
+        def nodes() -> tuple[list[Node], list[Node]]:
             cost = graph.own_part(player.cost, mask_of(game.moved_by(index, player)))
             parts = [cost, *(row.node for row in rows)]
-            return parts + [turnover(graph, part) for part in parts]
+            return parts, [turnover(graph, part) for part in parts]
 
-        found = game.evaluate(game.part(("costs", player), nodes), z[:, : game.size])
-        values, sizes = np.split(found, 2, axis=1)
+        (parts, turnovers), x = game.part(("costs", player), nodes), z[:, : game.size]
+        # Terms are sized a little away from zero, where rounding would have nothing to go by.
+        padded = np.where(np.abs(x) < 1e-9 * self.pieces.sizes, 1e-3 * self.pieces.sizes, x)
+        values, sizes = game.evaluate(parts, x), game.evaluate(turnovers, padded)
         excess = np.where([row.equality for row in rows], np.abs(values[:, 1:]), values[:, 1:])
-        shares = np.nan_to_num(excess / (sizes[:, 1:] + 1e-6 * self.pieces.sizes.min()), nan=2.0)
+        shares = np.nan_to_num(excess / (sizes[:, 1:] + 1e-300), nan=2.0)
         violation = shares.max(axis=1, initial=0.0)
         usable = np.isfinite(values[:, 0]) & (violation <= 1e-9)
         return np.where(usable, values[:, 0], np.inf), violation, _SAVING * finite(sizes[:, 0])
