@@ -13,6 +13,7 @@ from .._game.compiled import Game
 from .._optimise.run import Run
 from .._reductions.duality import is_finite_search, single_level
 from .._reductions.polynomial import Bilevel, polynomial_form
+from .._reductions.products import linearised
 from ..backends._interface import Stop
 from ..backends._isolation import tell_user
 from ..backends._output import solver_output
@@ -96,8 +97,11 @@ def _problem(game: Game, form: Bilevel) -> Mixed | None:
     costs = replace(problem, equations=problem.equations + [f.cost for f in form.followers])
     if not is_finite_search(costs):
         return None
-    for follower in (f for f in form.followers if degree(f.cost) > 1):
-        problem.defined[problem.variable(-math.inf, math.inf)] = follower.cost
+    problem.objective = linearised(problem, problem.objective)
+    # Rows of a node must be linear, so each follower's cost has a variable.
+    for follower in form.followers if any(degree(f.cost) > 1 for f in form.followers) else ():
+        cost = linearised(problem, follower.cost)
+        problem.defined[problem.variable(-math.inf, math.inf)] = cost
     return problem
 
 
@@ -110,20 +114,22 @@ class _Referee:
 
     def __init__(self, form: Bilevel, problem: Mixed, run: Run) -> None:
         self.form = form
-        # Rows of a node must be linear, so a cost with the leader's prices in it has a variable.
-        self._linear: dict[int, Polynomial] = {
-            id(cost): {(k,): 1.0} for k, cost in problem.defined.items()
-        }
+        costs: list[Polynomial] = [{(k,): 1.0} for k in problem.defined]
+        pairs = zip(form.followers, costs or [f.cost for f in form.followers], strict=True)
+        self._linear = {id(level.cost): cost for level, cost in pairs}
         self.followers = [Follower(form, f, run) for f in form.followers if f.variables]
         self._ruled_out: list[tuple[Follower, Array]] = []
 
-    def _objection(self, x: Array) -> tuple[Follower, Array | None] | None:
-        """A follower who would leave `x`, and where to. It may have no best move at all."""
+    def _objection(self, z: Array) -> tuple[Follower, Array | None] | None:
+        """A follower who would leave, and where to. It may have no best move at all."""
+        x = z[: len(self.form.lower)]
         for follower in self.followers:
             given = x.copy()
             given[follower.linking] = _rounded(self.form, x)[follower.linking]
             moved = follower.reply(given)
-            if moved is None or _gains(follower, given, moved):
+            # The cost as the tree has it, so that a row which rules a gain out is seen to.
+            now = value_at(self._linear[id(follower.cost)], z)
+            if moved is None or _gains(now, follower.value(moved)):
                 return follower, moved
         return None
 
@@ -131,10 +137,11 @@ class _Referee:
         return self._objection(x) is None
 
     def enforce(self, x: Array, box: Callable[[], tuple[Array, Array]]) -> Ruling:
+        z, x = x, x[: len(self.form.lower)]
         fractional = self.form.integer & (np.abs(x - np.round(x)) > 1e-7)
         if any(fractional[follower.linking].any() for follower in self.followers):
             return Ruling()
-        objection = self._objection(x)
+        objection = self._objection(z)
         if objection is None:
             answered = _rounded(self.form, x)
             for follower in self.followers if fractional.any() else ():
@@ -152,8 +159,9 @@ class _Referee:
             return Ruling([follower.interdiction_cut(moved[follower.own])], point=point)
         if not follower.steps[follower.theirs.any(axis=1)].all():
             self._ruled_out.append((follower, moved))
-        cost = self._linear.get(id(follower.cost), follower.cost)
-        return Ruling(children=follower.branches(moved, cost, *box()), point=point)
+        cost, (lower, upper) = self._linear[id(follower.cost)], box()
+        children = follower.branches(moved, cost, lower[: len(x)], upper[: len(x)])
+        return Ruling(children=children, point=point)
 
     def separate(self, x: Array) -> list[Polynomial]:
         cuts = filter(None, (follower.fractional_cut(x) for follower in self.followers))
@@ -163,7 +171,9 @@ class _Referee:
         for follower, moved in self._ruled_out:
             there = x.copy()
             there[follower.own] = moved[follower.own]
-            if _gains(follower, x, there) and follower.barely_excludes(moved, x):
+            if _gains(follower.value(x), follower.value(there)) and follower.barely_excludes(
+                moved, x
+            ):
                 return True
         return False
 
@@ -172,9 +182,8 @@ class UnboundedFollower(Exception):
     """A follower has a feasible move, and no best one."""
 
 
-def _gains(follower: Follower, x: Array, moved: Array) -> bool:
+def _gains(now: float, best: float) -> bool:
     """Beyond SCIP's own tolerance on the row that would rule the gain out."""
-    now, best = follower.value(x), follower.value(moved)
     return now - best > 3e-7 * max(abs(now), abs(best), 1.0)
 
 

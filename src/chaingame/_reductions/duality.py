@@ -11,6 +11,7 @@ import numpy as np
 from .._algebra.polynomials import Polynomial, combine, gradient, is_convex_quadratic, multiply
 from ..backends._tree import Mixed
 from .polynomial import Bilevel, Level
+from .products import is_linear_or_switched, linearised
 
 # By the id of a row: its multiplier, the unit of that, and the row, which keeps the id in use.
 _Prices = dict[int, tuple[int, float, Polynomial]]
@@ -22,13 +23,12 @@ def single_level(form: Bilevel) -> Mixed | None:
     prices: _Prices = {}
     identities = [_add_conditions(problem, follower, prices) for follower in form.followers]
     problem.objective = _without_products(problem.objective, identities, set(form.leader.variables))
-    products: dict[tuple[int, ...], int] = {}
     for rows in (problem.rows, problem.equations):
-        rows[:] = [_linearised(problem, row, products) for row in rows]
-    problem.objective = _linearised(problem, problem.objective, products)
+        rows[:] = [linearised(problem, row) for row in rows]
+    problem.objective = linearised(problem, problem.objective)
     for identity in identities:
-        if all(_is_linear_or_switched(problem, term) for term in identity):
-            problem.equations.append(_linearised(problem, identity, products))
+        if all(is_linear_or_switched(problem, term) for term in identity):
+            problem.equations.append(linearised(problem, identity))
         elif form.has_linear_followers and _is_bounded(problem, identity):
             problem.equations.append(identity)
     problem.branch_first = [k for k in form.leader.variables if form.integer[k]]
@@ -130,46 +130,3 @@ def _without_products(
     weights = np.linalg.lstsq(matrix, [-cost.get(term, 0.0) for term in terms], rcond=None)[0]
     rewritten = combine([(1.0, cost), *zip(weights.tolist(), identities, strict=True)])
     return rewritten if is_convex_quadratic(rewritten) else cost
-
-
-def _is_binary(problem: Mixed, k: int) -> bool:
-    return problem.integer[k] and (problem.lower[k], problem.upper[k]) == (0, 1)
-
-
-def _is_linear_or_switched(problem: Mixed, term: tuple[int, ...]) -> bool:
-    return len(term) < 2 or (len(term) == 2 and any(_is_binary(problem, k) for k in term))
-
-
-def _linearised(
-    problem: Mixed, row: Polynomial, products: dict[tuple[int, ...], int]
-) -> Polynomial:
-    """Each product of a binary and a variable becomes a variable, without a guessed big-M."""
-    parts = []
-    for term, value in row.items():
-        if len(term) == 2 and _is_linear_or_switched(problem, term):
-            if term not in products:
-                products[term] = _product(
-                    problem, *term[:: 1 if _is_binary(problem, term[0]) else -1]
-                )
-            term = (products[term],)
-        parts.append((value, {term: 1.0}))
-    return combine(parts)
-
-
-def _product(problem: Mixed, on: int, other: int) -> int:
-    if on == other:
-        return on
-    low, high = problem.lower[other], problem.upper[other]
-    product = problem.variable(min(low, 0.0), max(high, 0.0))
-    for sign, near, far in ((1.0, high, low), (-1.0, low, high)):
-        alone: Polynomial = {(product,): sign}
-        both = alone | {(other,): -sign}
-        if math.isfinite(near):
-            problem.rows.append(alone | {(on,): -sign * near})
-        else:
-            problem.conditional.append((on, False, alone))
-        if math.isfinite(far):
-            problem.rows.append(both | {(on,): -sign * far, (): sign * far})
-        else:
-            problem.conditional.append((on, True, both))
-    return product

@@ -29,7 +29,8 @@ class Mixed:
     exclusive: list[tuple[int, int]] = field(default_factory=list)
     # (binary, value, row): the linear row is at most zero where the binary has that value.
     conditional: list[tuple[int, bool, Polynomial]] = field(default_factory=list)
-    # The last variables may be defined by the others. A referee is not shown them.
+    # Variables that stand for a product, and variables that an equation defines.
+    products: dict[tuple[int, ...], int] = field(default_factory=dict)
     defined: dict[int, Polynomial] = field(default_factory=dict)
     branch_first: Collection[int] = ()
 
@@ -72,8 +73,7 @@ class Tree:
         self.rows = [model.addCons(self.expression(row) <= 0) for row in problem.rows]
         for row in problem.equations:
             model.addCons(self.expression(row) == 0)
-        self._defined = problem.defined
-        self.shown = self.variables[: len(self.variables) - len(self._defined)]
+        self._defined, self._products = problem.defined, problem.products
         for k, value in problem.defined.items():
             model.addCons(self.expression(value) == self.variables[k])
         for pair in problem.exclusive:
@@ -114,19 +114,23 @@ class Tree:
             switch(off)
         model.setParams({"misc/usesymmetry": 0, "conflict/enable": False})
         model.setParam("branching/pscost/priority", 100_000)
-        if self._level is not None or self._defined:
+        if self._level is not None or any(degree(value) > 1 for value in self._defined.values()):
             model.setParam("constraints/nonlinear/sepafreq", 1)
 
     def point(self, solution: Any = None) -> Array:
-        return np.array([self.model.getSolVal(solution, var) for var in self.shown])
+        return np.array([self.model.getSolVal(solution, var) for var in self.variables])
 
     def offer(self, x: Array) -> None:
         solution = self.model.createOrigSol()
-        values = x.tolist() + [value_at(value, x) for value in self._defined.values()]
+        values = x.tolist() + [0.0] * (len(self.variables) - len(x))
+        for term, k in self._products.items():
+            values[k] = values[term[0]] * values[term[1]]
+        for k, value in self._defined.items():
+            values[k] = value_at(value, values)
         for var, value in zip(self.variables, values, strict=True):
             solution[var] = value
         if self._level is not None:
-            solution[self._level] = value_at(self._objective, x)
+            solution[self._level] = value_at(self._objective, values)
         self.model.trySol(solution, printreason=False)
 
     def watch(self, show: Callable[[float, float], None]) -> None:
@@ -224,7 +228,7 @@ class _Handler(scip.Conshdlr):
         return _RESULT.CONSADDED
 
     def _box(self) -> tuple[Array, Array]:
-        local = [self.model.getTransformedVar(var) for var in self.tree.shown]
+        local = [self.model.getTransformedVar(var) for var in self.tree.variables]
         ends = np.array([(var.getLbLocal(), var.getUbLocal()) for var in local])
         return tuple(np.where(np.abs(ends) < 1e19, ends, np.sign(ends) * np.inf).T)
 
