@@ -148,6 +148,9 @@ class _Batch:
         active[release & (which >= size), which[release & (which >= size)] - size] = False
 
         length = self._advance(live, x, step, scale, (rows, jacobian), (side, active))
+        # Newton's method cannot leave a bound with an infinite slope, so it starts just inside.
+        steep = (side == 0) & np.isinf(gradient)
+        state.x[live] -= np.where(steep, 1e-6 * np.sign(gradient) * scale, 0.0)
         state.side[live], state.active[live] = side, active
         self._adapt_radius(live, step * length[:, None])
         resting = (stride < _SETTLED) & ~release & (broken.max(axis=1, initial=0.0) <= 1e-10)

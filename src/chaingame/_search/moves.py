@@ -164,10 +164,10 @@ class MoveSearch:
                     yield probes[new], rows[new]
 
     def result(self) -> Plays:
-        """A move that runs off without limit is no best move, unless it is the first stage's."""
+        """After the first stage, neither a mere sample nor a move without limit is a reply."""
         own = self.player.variables
         endless = np.isinf(self.game.upper - self.game.lower)[own]
         far = np.abs(self.best.z[:, own]) > TOO_FAR * self.game.natural_sizes()[own]
         if self.index:
-            self.best.regimes[(endless & far).any(axis=1)] = None
+            self.best.regimes[(endless & far).any(axis=1) | ~self.exact] = None
         return self.best
