@@ -1,6 +1,6 @@
 """Measures chaingame beside its peers.
 
-Usage: python benchmarks/speed.py [cournot by-hand process sweep scale backends] [--nashopt PYTHON]
+Usage: python benchmarks/speed.py [NAME ...] [--nashopt PYTHON] [--released PYTHON]
 """
 
 import argparse
@@ -15,14 +15,15 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
-from unittest.mock import patch
 
 import by_hand
 import numpy as np
 import problems
 
 import chaingame as cg
-from chaingame._certificate.checks import certify
+from chaingame._cli.analyses import _read
+from chaingame._solving.solver import Solver
+from chaingame._studies.sensitivity import sensitivity
 from chaingame.models import three_echelon, vmi_advertising
 
 PAPER_GAMES = {
@@ -78,10 +79,15 @@ def beside_hand_written() -> None:
         seconds, checking, solution = certified(build)
         theirs, value = timed(peer)
         require_close(measure(solution), value)
+        solver = Solver(build())
+        solver.solve()
+        again = median(
+            s.seconds - s.certificate_seconds for s in (solver.solve() for _ in range(3))
+        )
         ours = seconds - checking
         print(
             f"{name}: {ours:.3f} s before and {checking:.3f} s in certification; "
-            f"by hand {theirs:.3f} s; ratio {ours / theirs:.1f}"
+            f"by hand {theirs:.3f} s; ratio {ours / theirs:.1f}, or {again / theirs:.1f} if compiled"
         )
 
     for n in (50, 200):
@@ -108,20 +114,6 @@ def whole_process() -> None:
         print(f"{game}: {seconds:.2f} s, {share:.0%} certifying; ratio {seconds / base:.1f}")
 
 
-def certifying_share(work: Callable[[], Any]) -> float:
-    """A sweep's rows hold no timings, so the certificate is timed where it is called."""
-    spent = []
-
-    def timed_certify(*arguments: Any) -> Any:
-        seconds, findings = timed(partial(certify, *arguments), 1)
-        spent.append(seconds)
-        return findings
-
-    with patch("chaingame._solving.driver.certify", timed_certify):
-        seconds, _ = timed(work, 1)
-    return sum(spent) / seconds
-
-
 def sweep() -> None:
     scales = np.linspace(2000, 6000, 1000).tolist()
     work = partial(cg.sweep, "seller-buyer", {"market.scale": scales}, progress=False)
@@ -131,9 +123,34 @@ def sweep() -> None:
         raise SystemExit("A point of the sweep was not certified.")
     for ours, value in zip(frame["seller.payoff"], profits, strict=True):
         require_close(ours, value)
-    print(f"sweep: {one:.1f} s, {certifying_share(work):.0%} certifying")
+    print(f"sweep: {one:.1f} s, {(frame['proof'] == 'global').sum()} points proved globally")
     print(f"GEKKO: {theirs:.1f} s, {theirs / one:.1f} times as long")
     print(f"sweep with 2 jobs: {two:.1f} s, {one / two:.2f} times as fast")
+
+
+def papers() -> None:
+    """Each game's proofs, and what the derivatives in all of its parameters cost."""
+    for model, game in PAIRS:
+        seconds, _, solution = certified(lambda pair=(model, game): cg.load(*pair).game, 3)
+        unproved = [n for n, c in solution.certificate.players.items() if c.proof != "global"]
+        derivatives, _ = timed(partial(sensitivity, *_read(model, game, None, None, None), {}), 1)
+        print(
+            f"{game}: {seconds:.2f} s; not proved: {', '.join(unproved) or 'nobody'}; "
+            f"a solve and all derivatives take {derivatives / seconds:.1f} solves"
+        )
+
+
+def beside_release(python: str | None) -> None:
+    """The largest chain, under this version and under an earlier one."""
+    code = (
+        f"import sys; sys.path.append({str(Path(__file__).parent)!r}); import problems, chaingame;"
+        "from chaingame.models.three_echelon import build;"
+        "s = chaingame.solve(build(problems.three_echelon_case(1000), 'nash'));"
+        "assert s.status == 'equilibrium'; print(s.seconds)"
+    )
+    if python:
+        ours, theirs = (float(run(name, "-c", code)) for name in (sys.executable, python))
+        print(f"nash 1000: {ours:.1f} s; released {theirs:.1f} s, ratio {theirs / ours:.1f}")
 
 
 def scale() -> None:
@@ -144,10 +161,10 @@ def scale() -> None:
     for game, build, case_of, small in families:
         times = []
         for size in (small, 10 * small):
-            seconds, checking, solution = certified(partial(build, case_of(size), game), 3)
+            seconds, checking, solution = certified(partial(build, case_of(size), game), 1)
             times.append(seconds)
             proved = sum(c.proof == "global" for c in solution.certificate.players.values())
-            memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+            memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
             print(
                 f"{game} {size}: {seconds:.1f} s, {checking / seconds:.0%} certifying, {proved} of "
                 f"{len(solution.players)} proved globally; peak so far {memory:.2f} GB"
@@ -156,17 +173,16 @@ def scale() -> None:
 
 
 def backends() -> None:
-    """Seconds for each method and backend on the papers' games."""
+    """What each backend does alone on the papers' games."""
     import pandas as pd
 
     names = ["ipopt", "bonmin", "scip", "gekko", "pyomo:pounce"]
-    frames = [cg.compare(cg.load(*pair).game, backends=names, time_limit=120) for pair in PAIRS]
-    cells = pd.concat(frames).assign(certified=lambda f: f["status"] == "equilibrium")
+    compare = partial(cg.compare, backends=names, time_limit=5, assist=False, proof_time=0)
+    cells = pd.concat(compare(cg.load(*pair).game) for pair in PAIRS)
+    cells["certified"] = cells["status"] == "equilibrium"
+    cells["timed_out"] = cells["status"] == "time_limit"
     summary = cells.groupby(["method", "backend"], sort=False).agg(
-        certified=("certified", "sum"),
-        median=("seconds", "median"),
-        longest=("seconds", "max"),
-        distance=("distance", "max"),
+        certified=("certified", "sum"), timed_out=("timed_out", "sum"), median=("seconds", "median")
     )
     print(summary.to_string(float_format="{:.2g}".format))
 
@@ -175,12 +191,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*")
     parser.add_argument("--nashopt", metavar="PYTHON", help="an interpreter that has NashOpt")
+    parser.add_argument("--released", metavar="PYTHON", help="one that has an earlier chaingame")
     arguments = parser.parse_args()
     benchmarks = {
         "cournot": partial(cournot, arguments.nashopt),
         "by-hand": beside_hand_written,
         "process": whole_process,
+        "papers": papers,
         "sweep": sweep,
+        "release": partial(beside_release, arguments.released),
         "scale": scale,
         "backends": backends,
     }

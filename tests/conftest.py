@@ -1,9 +1,13 @@
 import json
+import signal
 from dataclasses import dataclass
 
 import pytest
 
 from chaingame._cli import main
+
+# A shell's background job ignores Ctrl-C, and the tests' child processes would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(tryfirst=True)

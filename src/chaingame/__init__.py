@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from ._studies.sweep import sweep
     from ._studies.tables import write_table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Bargain",
     "Case",

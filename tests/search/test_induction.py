@@ -244,3 +244,27 @@ def test_random_games_match_backward_induction_on_a_grid(seed):
     solution = solved(cg.Sequential(*players), ROUTES[seed % 2])
     resolution = {2: 2e-3, 3: 1e-2, 4: 8e-2}[len(players)]
     assert solution.payoff(players[0]) == approx(on_a_grid(costs, len(players)), abs=resolution)
+
+
+def test_advertising_that_starts_on_a_bound_with_an_infinite_slope():
+    m = blocks(a=(0, None), b=(0, None), c=(0, None))
+    m.b.ads, m.c.ads = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    sales = (100 - 2 * m.c.v) * (pyo.sqrt(m.b.ads) + pyo.sqrt(m.c.ads))
+    maximise(m.a, (m.a.v - 10) * sales)
+    maximise(m.b, (m.b.v - m.a.v) * sales - m.b.ads)
+    maximise(m.c, (m.c.v - m.b.v) * sales - m.c.ads)
+    solution = solved(cg.Sequential(m.a, m.b, m.c))
+    assert [solution[x] for x in (m.a.v, m.b.v, m.c.v, m.c.ads)] == approx([20, 30, 40, 1e4])
+
+
+def test_a_failed_reply_is_no_gain_for_a_leader():
+    m = blocks(a=(0, None), b=(0, None), shop=(0, None))
+    m.shop.p = pyo.Var(bounds=(0, None))
+    u, v = pyo.exp(3 - 0.1 * m.shop.v), pyo.exp(3 - 0.1 * m.shop.p)
+    maximise(m.a, (m.a.v - 10) * u / (1 + u + v))
+    maximise(m.b, (m.b.v - 12) * v / (1 + u + v))
+    maximise(m.shop, ((m.shop.v - m.a.v) * u + (m.shop.p - m.b.v) * v) / (1 + u + v))
+    solution = solved(cg.Stackelberg(cg.Nash(m.a, m.b), m.shop))
+    # Under logit demand, a seller of both goods takes one margin on each.
+    margin = solution[10 * (1 + u + v)]
+    assert [solution[m.shop.v - m.a.v], solution[m.shop.p - m.b.v]] == approx([margin] * 2)

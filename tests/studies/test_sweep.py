@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -153,3 +154,12 @@ def test_games_side_by_side_mark_their_crossing(tmp_path):
     (panel,) = cg.plot(frame, show="r2.payoff", relative=True).axes
     assert [list(line.get_ydata() > 0) for line in panel.lines[:2]] == [[0, 0], [1, 0]]
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_journal_in_format_1_resumes(cli):
+    shutil.copy(Path(__file__).with_name("journal_format_1.txt"), "out.csv.partial")
+    arguments = ["sweep", "seller-buyer", "--vary", "market.scale=3000:4000:21", "--out", "out.csv"]
+    assert "other inputs" in cli(*arguments, "--set", "buyer.order_cost=1").err
+    ran = cli(*arguments)
+    assert "21 of 21" in ran.out and "kept from before" in ran.out
+    assert pd.read_csv("out.csv")["seller.payoff"].is_monotonic_increasing

@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class Status(StrEnum):
+    """How a solve ended. It is `equilibrium` only if the certificate holds."""
+
     EQUILIBRIUM = "equilibrium"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
@@ -13,5 +15,7 @@ class Status(StrEnum):
 
 
 class Proof(StrEnum):
+    """`global` covers every move of a player. `local` rests on searches from many starts."""
+
     GLOBAL = "global"
     LOCAL = "local"
