@@ -87,7 +87,7 @@ def beside_hand_written() -> None:
         ours = seconds - checking
         print(
             f"{name}: {ours:.3f} s before and {checking:.3f} s in certification; "
-            f"by hand {theirs:.3f} s; ratio {ours / theirs:.1f}, or {again / theirs:.1f} if compiled"
+            f"by hand {theirs:.3f} s; ratio {ours / theirs:.1f}, compiled {again / theirs:.1f}"
         )
 
     for n in (50, 200):
