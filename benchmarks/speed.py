@@ -19,11 +19,12 @@ from typing import Any
 import by_hand
 import numpy as np
 import problems
+from pyomo.environ import Var
 
 import chaingame as cg
 from chaingame._cli.analyses import _read
 from chaingame._solving.solver import Solver
-from chaingame._studies.sensitivity import sensitivity
+from chaingame._studies.parametric import with_all_params
 from chaingame.models import three_echelon, vmi_advertising
 
 PAPER_GAMES = {
@@ -128,15 +129,28 @@ def sweep() -> None:
     print(f"sweep with 2 jobs: {two:.1f} s, {one / two:.2f} times as fast")
 
 
+def derivative_seconds(model: str, game: str) -> float:
+    """For each payoff and continuous decision, in each parameter."""
+    built, paths = with_all_params(*_read(model, game, None, None, None), {})
+    solution, source = built.solver.solve(), built.solver.game.source
+    items = [member.objective for member in source.structure.members]
+    items += [v for v in items[0].model().component_data_objects(Var) if v.is_continuous()]
+    began = time.perf_counter()
+    for key in paths.values():
+        for item in items:
+            solution.derivative(item, built.params[key])
+    return time.perf_counter() - began
+
+
 def papers() -> None:
     """Each game's proofs, and what the derivatives in all of its parameters cost."""
     for model, game in PAIRS:
         seconds, _, solution = certified(lambda pair=(model, game): cg.load(*pair).game, 3)
         unproved = [n for n, c in solution.certificate.players.items() if c.proof != "global"]
-        derivatives, _ = timed(partial(sensitivity, *_read(model, game, None, None, None), {}), 1)
+        derivatives = derivative_seconds(model, game)
         print(
             f"{game}: {seconds:.2f} s; not proved: {', '.join(unproved) or 'nobody'}; "
-            f"a solve and all derivatives take {derivatives / seconds:.1f} solves"
+            f"all derivatives take {derivatives / seconds:.2f} solves"
         )
 
 

@@ -4,6 +4,7 @@ import inspect
 import time
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from ..backends._interface import Backend
@@ -35,6 +36,7 @@ def is_built_in(backend: Backend) -> bool:
 def preload(backend: Backend) -> None:
     """What is loaded before a fork is loaded once, and not for every solve."""
     if start_method() == "fork":
+        import_module("numpy.ma")
         for each in (find("ipopt"), find("scip"), backend):
             each._prepare()
 

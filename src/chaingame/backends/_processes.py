@@ -3,6 +3,7 @@
 import atexit
 import ctypes
 import faulthandler
+import gc
 import os
 import pickle
 import queue
@@ -110,6 +111,8 @@ def forked(serve: Callable[[Callable[[bytes], None]], None]) -> Child:
         pid = os.fork()
     if pid == 0:
         try:
+            # A collection would touch, and so copy, every page that holds the parent's objects.
+            gc.freeze()
             os.close(reader)
             os.setpgid(0, 0)
             end_with_parent(parent)
