@@ -16,6 +16,8 @@ def pytest_cmdline_main(config):
     if getattr(config.option, "numprocesses", 0) is None and not config.option.usepdb:
         config.option.numprocesses = 0 if hasattr(config, "workerinput") else "auto"
         config.option.maxprocesses = 4
+        if config.option.numprocesses and config.option.dist == "no":
+            config.option.dist = "worksteal"
 
 
 @dataclass
