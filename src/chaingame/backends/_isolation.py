@@ -103,6 +103,10 @@ def _attend(
         while not answered:
             try:
                 message = child.next_message(deadline)
+                # Ctrl-C may also arrive while a progress line is being shown.
+                while message is not None and message[0] == "text":
+                    tell_user(message[1])
+                    message = child.next_message(deadline)
             except KeyboardInterrupt:
                 if interrupted or not patient:
                     raise
@@ -114,9 +118,7 @@ def _attend(
             if message is None:
                 raise KeyboardInterrupt if interrupted else Crashed("the solver's process died")
             kind, payload = message
-            if kind == "text":
-                tell_user(payload)
-            elif kind == "item" and receive is not None:
+            if kind == "item" and receive is not None:
                 receive(payload)
             else:
                 answered = True
