@@ -130,6 +130,10 @@ class Game:
         later = [k for stage in self.stages[index + 1 :] for k in stage.variables.tolist()]
         return player.variables.tolist() + later
 
+    def stake(self, index: int, player: Player) -> Node:
+        """The terms of its cost that such a deviation can change."""
+        return self.source.graph.own_part(player.cost, mask_of(self.moved_by(index, player)))
+
     def with_stage(self, index: int, players: Iterable[Player]) -> "Game":
         """An optimistic variant with other players in one stage, and the present numbers."""
         stages = list(self.stages)
@@ -137,6 +141,21 @@ class Game:
         variant = replace(self, stages=tuple(stages), pessimistic=False)
         variant.symbols = self.symbols
         return variant.with_numbers(self.parameters, self.lower, self.upper)
+
+    def led_by(self, player: Player, x: Array) -> "Game":
+        """What a player of the last stage but one faces: it leads, and the rest stays as in `x`."""
+        if player is self.leader:
+            return self
+
+        def build() -> Game:
+            view = replace(self, stages=(Stage((player,)), self.stages[-1]))
+            view.symbols = self.symbols
+            return view
+
+        held = self.leading.copy()
+        held[player.variables] = False
+        bounds = (np.where(held, x, side) for side in (self.lower, self.upper))
+        return self.part(("led by", player), build).with_numbers(self.parameters, *bounds)
 
     def with_numbers(self, parameters: Array, lower: Array, upper: Array) -> "Game":
         """A view that shares what is compiled, and keeps these numbers."""
@@ -220,7 +239,7 @@ class Game:
     def joint_program(self) -> Program:
         """The leader's cost, if there is one, subject to everybody's constraints."""
         graph, symbols = self.source.graph, self.symbols
-        cost = graph.own_part(self.leader.cost, -1) if self.leader else graph.constant(0.0)
+        cost = self.stake(0, self.leader) if self.leader else graph.constant(0.0)
         rows = [row.node for row in self.rows]
         return self.part(
             "joint", lambda: Program(symbols.x, symbols.p, symbols([cost]), symbols(rows))

@@ -93,13 +93,10 @@ class Iteration:
             change = _distance(visited[-1], x, typical)
             if self.recorded:
                 run.record(visited[-1], x, typical)
-            if (
-                change <= (_RESTING if run.polishing else _RESTING_ALONE)
-                or not game.movers_interact
-            ):
+            if change <= resting(run) or not game.movers_interact:
                 return Iterated(x, True)
             changes.append(change)
-            cycle = _cycle(visited, x, change, typical)
+            cycle = cycle_in(visited, x, change, typical)
             runaway = np.abs(x).max() > 1e12 * max(np.abs(start).max(), 1.0)
             if runaway or cycle or _wandering(changes):
                 if self._damp_more(cycle):
@@ -144,6 +141,11 @@ class Iteration:
         return found.x
 
 
+def resting(run: Run) -> float:
+    """The change in a round at which an iteration has converged."""
+    return _RESTING if run.polishing else _RESTING_ALONE
+
+
 def _unless_tied(integer: Array, best: Optimum, now: Optimum) -> Optimum:
     """A player who gains nothing by a jump stays put, or ties would look like cycles."""
     jump = (best.x != now.x)[integer].any() or not np.allclose(best.x, now.x, rtol=1e-3, atol=1e-6)
@@ -156,7 +158,7 @@ def _distance(first: Array, second: Array, typical: Array) -> float:
     return float((np.abs(first - second) / sizes).max(initial=0.0))
 
 
-def _cycle(visited: list[Array], x: Array, change: float, typical: Array) -> list[Array]:
+def cycle_in(visited: list[Array], x: Array, change: float, typical: Array) -> list[Array]:
     for back in range(2, min(len(visited), 50) + 1):
         if change > 1e-6 and _distance(visited[-back], x, typical) <= 1e-6 * change:
             return visited[-back:]

@@ -41,5 +41,5 @@ def refuse_pessimism(game: Game, induction: Induction, plays: Plays) -> None:
     if tied:
         raise UnsupportedError(
             "A later player is indifferent between moves, and ties='pessimistic' is built only "
-            "for one leader above one stage. Use ties='optimistic'."
+            "for method='global', which takes two stages. Use that, or ties='optimistic'."
         )

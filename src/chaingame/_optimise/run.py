@@ -151,6 +151,17 @@ class Run:
             checkpoint.reset(token)
 
     @contextmanager
+    def apart(self) -> Iterator[None]:
+        """Meanwhile, searches have their own random numbers and memory, and a copy of the moves."""
+        outer = self.random, self.moves, self.defeats
+        self.random, self.defeats = np.random.default_rng(self.seed + 1), Counter()
+        self.moves = {player: list(moves) for player, moves in self.moves.items()}
+        try:
+            yield
+        finally:
+            self.random, self.moves, self.defeats = outer
+
+    @contextmanager
     def helping(self, role: str) -> Iterator[None]:
         outer, self.role = self.role, self.role or role
         try:

@@ -62,8 +62,7 @@ def polynomial_form(game: Game) -> Bilevel | None:
     """None unless each follower has linear rows and a convex quadratic cost."""
     if game.leader is None:
         return None
-    graph = game.source.graph
-    costs = [graph.own_part(p.cost, p.mask if p is not game.leader else -1) for p in game.players]
+    costs = [game.stake(int(player is not game.leader), player) for player in game.players]
     found = expand([*costs, *(row.node for row in game.rows)], game.ranges(), 2)
     if found is None:
         return None

@@ -32,7 +32,8 @@ class Snapshot:
         self._named: dict[str, float | None] = {}
         items = [item for item in source.reader.parameters if not isinstance(item, Dial)]
         kinds = (Var, Param, Expression, Objective)
-        for model in structure.models:
+        models = structure.models
+        for model in models:
             items += model.component_data_objects(kinds)
         for item in [*self.variables, *items]:
             if hasattr(item, "is_component_type"):
@@ -47,8 +48,8 @@ class Snapshot:
         }
         self.decisions = {member.name: self._decisions(member) for member in members}
         self._reported = {m.name: _expressions(m.block) for m in members}
-        self._reported[""] = _expressions(structure.models[0])
-        if any(member.block is structure.models[0] for member in members) and structure.models[1:]:
+        self._reported[""] = _expressions(models[0])
+        if any(member.block is models[0] for member in members) and models[1:]:
             self._reported[""] = {}
         self._quantities: dict[str, dict[str, float]] = {}
         self.seats = {

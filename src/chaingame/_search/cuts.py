@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from .._algebra.kernel import Array, Kernel
-from .._algebra.program import finite
+from .._algebra.program import Problem, finite
 from .._algebra.symbolic import entries
 from .._base.limits import LEADER_GAP, LEADER_NODES, LEADER_NODES_UNBOUNDED, ROUND_NODES
 from .._bounds.relaxation import Master
@@ -39,11 +39,13 @@ class Bracket:
     basis: str = "bound"
 
     def closes(self, game: Game) -> bool:
+        return self.best is not None and self.closes_on(game.joint(self.best.x))
+
+    def closes_on(self, problem: Problem) -> bool:
         best = self.best
         if best is None or best.unbounded:
             return False
-        size = game.joint(best.x).objective_size(best.x)
-        return abs(best.value - self.bound) <= LEADER_GAP * (size or 1.0)
+        return abs(best.value - self.bound) <= LEADER_GAP * (problem.objective_size(best.x) or 1.0)
 
     @property
     def empty(self) -> bool:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algebra.graph import Node, mask_of
+from .._algebra.graph import Node
 from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._algebra.program import finite
@@ -81,8 +81,7 @@ class Induction:
         rows = player.own_rows if index == self.last else player.rows
 
         def nodes() -> tuple[list[Node], list[Node]]:
-            cost = graph.own_part(player.cost, mask_of(game.moved_by(index, player)))
-            parts = [cost, *(row.node for row in rows)]
+            parts = [game.stake(index, player), *(row.node for row in rows)]
             return parts, [turnover(graph, part) for part in parts]
 
         (parts, turnovers), x = game.part(("costs", player), nodes), z[:, : game.size]

@@ -11,11 +11,8 @@ from .._bounds.branch_and_cut import exact_route
 from .._certificate.checks import Findings, certify
 from .._certificate.feasibility import violations
 from .._game.compiled import Game
-from .._methods.iteration import solve_by_iteration
-from .._methods.kkt import solve_kkt
-from .._methods.leader_search import LeaderSearch
+from .._methods.proposal import propose
 from .._methods.settings import Settings
-from .._methods.stages import solve_stages
 from .._optimise.local import Optimum
 from .._optimise.run import OutOfTime, Run
 from .._reductions.landing import landed
@@ -85,8 +82,10 @@ class Driver:
             if method != self.plan[0]:
                 run.note(f"{self.method} gave no certified point, so auto went on to {method}.")
             self.method = method
+            # One bound cannot cover several players who anticipate others.
+            bounded = method == "global" and not game.deep
             certified = self._no_trade is None and (
-                self._globally(start) if method == "global" else self._locally(start, method)
+                self._globally(start) if bounded else self._locally(start, method)
             )
             if self._fades(start, certified):
                 assert self._no_trade is not None
@@ -139,8 +138,8 @@ class Driver:
         self._last, began = x, run.elapsed
         findings = certify(game, x, run, effort, True, self._bracket)
         self._certifying += run.elapsed - began
-        if findings.bracket is not None and findings.bracket.searched:
-            self._bracket = findings.bracket
+        if (finished := findings.bracket_of(game.leader)) and finished.searched:
+            self._bracket = finished
         if self.best is None or findings.holds or _badness(findings) < _badness(self.best):
             self.best = findings
         if not findings.holds:
@@ -150,25 +149,13 @@ class Driver:
                 self._runaway = (deviation.player.name, deviation.point)
         return findings
 
-    def _step(self, start: Array, method: str, first: bool) -> Optimum | None:
-        game, run, settings = self.game, self.run, self.settings
-        if game.deep:
-            return solve_stages(game, start, run, method)
-        if method == "kkt":
-            return solve_kkt(game, start, run, settings, move_integers=first)
-        if game.leader is not None:
-            return LeaderSearch(game, run, settings).run_from(start)
-        iterated = solve_by_iteration(game, start, run, settings)
-        self.cycle = iterated.cycle
-        return Optimum(iterated.x, 0.0, stationary=iterated.converged)
-
     def _locally(self, start: Array, method: str) -> bool:
         """The method, started again from each better move that the certificate finds."""
         game, run = self.game, self.run
         seen: list[Array] = []
         fresh, restarts = True, 0
         for _ in range(_ATTEMPTS + 4 * bool(game.movers_integers.any())):
-            found = self._step(start, method, fresh)
+            found, self.cycle = propose(game, start, run, self.settings, method, fresh)
             if found is not None and found.unbounded and game.leader is not None:
                 with run.helping("certificate"):
                     if runs_away(game, found.x, run, self.settings.effort):

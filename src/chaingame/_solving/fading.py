@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._algebra.graph import mask_of
 from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._base.status import Status
@@ -33,7 +32,7 @@ def no_trade(game: Game, points: list[Array], run: Run) -> tuple[Verdict, Array]
             ordinary = settle_roughly(game, ordinary, run, rounds=4)
     graph = game.source.graph
     for player in first:
-        cost = graph.own_part(player.cost, mask_of(game.moved_by(0, player)))
+        cost = game.stake(0, player)
         costs, gross = game.evaluate([cost, turnover(graph, cost)], np.vstack([x, ordinary])).T
         takings, costs = (gross - costs) / 2, np.nan_to_num(costs[:-1], nan=np.inf)
         faded = remote & (takings[:-1] <= _FADED * takings[-1]) & (takings[-1] > 0) & (costs >= 0)

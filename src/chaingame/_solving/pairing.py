@@ -49,7 +49,9 @@ def plan_for(game: Game, settings: Settings, local_backend: bool) -> list[str]:
     if settings.method != "auto":
         return [settings.method]
     if game.deep:
-        return ["best-response"]
+        if _takes_turns(game) and game.pessimistic:
+            return ["global"]
+        return ["best-response" if settings.assist else "kkt"]
     if game.leader is None:
         return ["kkt", "best-response", "global"] if settings.assist else ["kkt"]
     if game.movers_integers.any() or game.pessimistic:
@@ -60,25 +62,33 @@ def plan_for(game: Game, settings: Settings, local_backend: bool) -> list[str]:
     return ["global"] if route and route.form.has_linear_followers else ["kkt", "global"]
 
 
+def _takes_turns(game: Game) -> bool:
+    """Whether the leaders can each solve a game of their own, with no multiplier in common."""
+    shared = any(row.shared for player in game.stages[0].players for row in player.rows)
+    return len(game.stages) == 2 and not shared
+
+
 def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
-    if game.leader is not None and settings.method == "kkt" and game.movers_integers.any():
+    plan = plan_for(game, settings, backend.name != "scip")
+    in_turn = len(game.stages) == 2 and not (game.deep and settings.assist)
+    if in_turn and "kkt" in plan[:1] and game.movers_integers.any():
         name = game.source.names[int(game.movers_integers.argmax())]
         raise UnsupportedError(
             f"KKT conditions say nothing about the follower's integer '{name}'. "
             "Use method='global' or 'auto'."
         )
-    if game.deep and (settings.method == "global" or not settings.assist):
+    if game.deep and not _takes_turns(game) and ("global" in plan or not settings.assist):
         what = "method='global'" if settings.assist else "assist=False"
         raise UnsupportedError(
-            f"{what} takes at most one leader above one stage. For this game use method='auto', "
-            "'kkt' or 'best-response', with assistance."
+            f"{what} takes at most two stages, and no constraint that leaders share. For this game "
+            "use method='auto', 'kkt' or 'best-response', with assistance."
         )
-    if not settings.assist and "global" in plan_for(game, settings, backend.name != "scip"):
+    if not settings.assist and "global" in plan:
         raise UnsupportedError(
             "With assist=False a backend works alone, but this game or method needs global cuts. "
             "Use method='kkt' or 'best-response'."
         )
-    if game.pessimistic and not game.deep and settings.method in ("kkt", "best-response"):
+    if game.pessimistic and in_turn and settings.method in ("kkt", "best-response"):
         raise UnsupportedError(
             f"method='{settings.method}' breaks ties in the leader's favour. "
             "With ties='pessimistic', use method='global' or 'auto'."

@@ -29,7 +29,7 @@ def success(findings: Findings, settings: Settings, approached: bool = False) ->
         if settings.require == "global":
             advice = " A global proof was required. Finite bounds or more proof_time may give one."
             return Verdict(Status.NOT_CONVERGED, text + advice)
-    if approached or (findings.bracket is not None and findings.bracket.approached):
+    if approached or any(bracket.approached for bracket in findings.brackets.values()):
         note = (
             "The best value is approached but not attained, so this point is ε-optimal "
             "(within epsilon of the infimum)."

@@ -128,7 +128,7 @@ class _Census:
         with run.helping("certificate"):
             hopeless = objections(game, x, run, replace(self.effort, proof_time=0.0))
         findings = None if hopeless else certify(game, x, run, self.effort, True, self._known)
-        self._known = self._known or (findings.bracket if findings else None)
+        self._known = self._known or (findings.bracket_of(self.game.leader) if findings else None)
         verdict = success(findings, self.settings) if findings and findings.holds else None
         if verdict is None or verdict.status is not Status.EQUILIBRIUM:
             self._rejected.append(x)
