@@ -26,6 +26,8 @@ TOO_FAR = 1e11
 
 # The work of backward induction grows about tenfold with each stage.
 MAX_STAGES = 5
+# A closed form is not looked for where a player has more variables than this.
+MOST_IN_A_REPLY = 5
 # The most integer moves that are tried one by one.
 ENUMERATION_LIMIT = 20_000
 # Nodes of SCIP for one attempt at a proof. Over an endless domain a gap closes soon or never.

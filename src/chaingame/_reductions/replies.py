@@ -15,13 +15,13 @@ from .._algebra.graph import Node, mask_of
 from .._algebra.ranges import Ranges
 from .._algebra.rational import Rational, TooHard, factored, tidy
 from .._algebra.rewriting import substitute
-from .._base.limits import LARGEST
+from .._algebra.symbolic import checkpoint
+from .._base.limits import LARGEST, MOST_IN_A_REPLY
 from .._game.compiled import Game
 from .._game.players import Player
 from .._game.source import Row
 from .elimination import roots_of, solve_linear
 
-_MOST_OWN = 5
 _MOST_INTERACTING = 6
 
 
@@ -58,17 +58,28 @@ def replies_after(game: Game, index: int) -> Replies | None:
         return Replies({}, [])
     # Bounds enter the formulas as numbers.
     key = ("replies", index, game.lower.tobytes(), game.upper.tobytes())
-    known, ranges = game.part(key, list), covered_ranges(game)
-    for replies, parameters in known:
-        if parameters is game.parameters or (replies is not None and replies.hold(ranges)):
+    known, latest = game.part(key, lambda: ([], {}))
+    numbers = game.parameters.tobytes()
+    if numbers not in latest:
+        found = _find_replies(game, index, known)
+        latest.clear()
+        latest[numbers] = found
+    return latest[numbers]
+
+
+def _find_replies(game: Game, index: int, known: list[Replies | None]) -> Replies | None:
+    """`known` holds what was derived for other values of the parameters."""
+    ranges = covered_ranges(game)
+    for replies in known:
+        if replies is not None and replies.hold(ranges):
             return replies
-    if len(known) > 3 and all(replies is None for replies, _ in known):
+    if len(known) > 3 and not any(known):
         return None
     later, found = replies_after(game, index + 1), None
     if later is not None and not later.limits:
         with suppress(TooHard):
             found = _Derivation(game, later, ranges).stage(index + 1)
-    known.append((found, game.parameters))
+    known.append(found)
     return found
 
 
@@ -85,6 +96,7 @@ class _Derivation:
             raise TooHard
         found = {graph.variable(k): self._seen(node) for k, node in stage.rules}
         for player in stage.players:
+            checkpoint.get()()
             found |= self._within_rows(player, self._reply(player))
         found = self._resolved(found)
         for k, _ in stage.rules:
@@ -138,7 +150,7 @@ class _Derivation:
     def _reply(self, player: Player) -> dict[Node, Node]:
         """The best move without the player's rows. It is the best with them if it meets them."""
         graph = self.graph
-        if len(player.variables) > _MOST_OWN:
+        if len(player.variables) > MOST_IN_A_REPLY:
             raise TooHard
         algebra = Rational(graph, player.mask)
         cost = algebra.read(graph.own_part(self._seen(player.cost), player.mask))

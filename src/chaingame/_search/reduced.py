@@ -1,6 +1,7 @@
 """An earlier player's problem once the later stages are replaced by their formulas."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._algebra.kernel import Array
 from .._algebra.program import Problem, Program
 from .._algebra.rewriting import substitute
 from .._algebra.symbolic import Symbols
-from .._base.limits import LEADER_BOXES, LEADER_GAP
+from .._base.limits import LEADER_BOXES, LEADER_GAP, MOST_IN_A_REPLY
 from .._bounds.box_bounds import BoxProblem
 from .._bounds.boxes import MOST_VARIABLES
 from .._bounds.convexity import is_convex
@@ -20,6 +21,9 @@ from .._reductions.kinks import KINKS
 from .intervals import Proved, polish_all, prove_by_intervals
 from .plays import grouped
 from .responses import Effort
+
+if TYPE_CHECKING:
+    from .._reductions.replies import Replies
 
 
 class Reduced:
@@ -67,19 +71,31 @@ class Reduced:
         return np.clip(x, game.lower, game.upper)
 
 
-def may_reduce(game: Game) -> bool:
-    """Whether looking for formulas could lead to a proof, which is worth importing SymPy for."""
-    early = [player for stage in game.stages[:-1] for player in stage.players]
-    small = any(0 < len(player.variables) <= MOST_VARIABLES for player in early)
-    return small and game.size <= 200 and not game.integer[game.stages[-1].variables].any()
-
-
-def reduced_problem(game: Game, index: int, player: Player) -> Reduced | None:
-    if not may_reduce(game) or not 0 < len(player.variables) <= MOST_VARIABLES:
+def known_replies(game: Game, index: int) -> "Replies | None":
+    """Formulas for the stages after `index`. SymPy is imported only where there may be some."""
+    later = [player for stage in game.stages[index + 1 :] for player in stage.players]
+    if not later or not all(
+        len(player.variables) <= MOST_IN_A_REPLY and not game.integer[player.variables].any()
+        for player in later
+    ):
         return None
     from .._reductions.replies import replies_after
 
-    replies = replies_after(game, index)
+    return replies_after(game, index)
+
+
+def replied(game: Game, points: Array) -> Array | None:
+    """The points with a lone leader's followers at their best, if formulas give that."""
+    replies = known_replies(game, 0) if game.leader else None
+    if replies is None:
+        return None
+    points, later = points.copy(), [variable.data for variable in replies.formulas]
+    points[:, later] = game.evaluate(list(replies.formulas.values()), points)
+    return np.clip(points, game.lower, game.upper)
+
+
+def reduced_problem(game: Game, index: int, player: Player) -> Reduced | None:
+    replies = known_replies(game, index) if 0 < len(player.variables) <= MOST_VARIABLES else None
     if replies is None:
         return None
     key = ("reduced", player, *replies.formulas.values(), *replies.limits)

@@ -10,6 +10,7 @@ from .._algebra.program import finite
 from .._game.compiled import Game
 from .._optimise.explore import INFEASIBLE, Coordinates, assess
 from .._optimise.run import Run
+from .reduced import replied
 from .screening import settle_roughly
 
 _SHIFTS = np.array([0.4, -0.4, 1.3, -1.3, 3.0, -3.0, 7.0, -7.0])
@@ -181,7 +182,19 @@ def _react(game: Game, x: Array, decisions: Array, run: Run, starts: int = 0) ->
         scattered = Coordinates(game.lower, game.upper).scatter(x, len(points), run.random)
         points = np.where(game.integer, points, scattered)
     points[:, game.leading] = np.where(game.integer[game.leading], np.round(decisions), decisions)
-    return settle_roughly(game, points, run, rounds=8, extra_starts=starts)
+    return answered(game, points, run, 8, starts)
+
+
+def answered(game: Game, points: Array, run: Run, rounds: int, starts: int) -> Array:
+    """The followers' replies: by their formulas, and where those give none by a rough search."""
+    run.check()
+    found = replied(game, points)
+    if found is None:
+        return settle_roughly(game, points, run, rounds, starts)
+    lost = ~np.isfinite(found).all(axis=1)
+    if lost.any():
+        found[lost] = settle_roughly(game, points[lost], run, rounds, starts)
+    return found
 
 
 def _frame(game: Game, x: Array, singly: bool) -> tuple[Coordinates, Array, Array]:

@@ -4,12 +4,10 @@ import inspect
 import time
 from collections.abc import Callable
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 from ..backends._interface import Backend
-from ..backends._isolation import is_guarded, isolated, start_method
-from ..backends._registry import find
+from ..backends._isolation import is_guarded, isolated
 
 # A solver that overruns its time limit by this much is killed.
 _GRACE_SECONDS = 5.0
@@ -19,7 +17,6 @@ def guard(work: Callable[[], Any], backend: Backend, seconds: float) -> Any:
     """Raises Crashed or TimeoutError if the work gives no answer."""
     if is_guarded():
         return work()
-    preload(backend)
     if is_built_in(backend):
         return isolated(work, seconds + _GRACE_SECONDS, patient=True)
     began = time.monotonic()
@@ -31,14 +28,6 @@ def guard(work: Callable[[], Any], backend: Backend, seconds: float) -> Any:
 
 def is_built_in(backend: Backend) -> bool:
     return type(backend).__module__.startswith("chaingame.")
-
-
-def preload(backend: Backend) -> None:
-    """What is loaded before a fork is loaded once, and not for every solve."""
-    if start_method() == "fork":
-        import_module("numpy.ma")
-        for each in (find("ipopt"), find("scip"), backend):
-            each._prepare()
 
 
 def _watched(work: Callable[[], Any], backend: Backend) -> tuple[Any, bool]:

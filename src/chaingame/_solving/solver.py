@@ -28,13 +28,13 @@ from .._game.source import Dial
 from .._game.structure import Seat
 from .._methods.settings import Settings
 from .._methods.substitution import propose_together
-from .._optimise.run import Run
+from .._optimise.run import OutOfTime, Run
 from .._reductions.chain import compile_game
 from .._reductions.markets import with_prices
 from .._results.certificate import Certificate
 from .._results.solution import Solution
-from .._search.reduced import may_reduce
-from ..backends import Backend
+from .._search.reduced import known_replies
+from ..backends import Backend, find
 from ..backends._interrupts import watching_interrupts
 from ..backends._isolation import Crashed, is_guarded, start_method
 from .driver import Driver, Result, usable_start
@@ -258,15 +258,20 @@ class Solver:
             result = Result(verdict, "verify", findings, [], run.elapsed)
             return report_of(self.game, result, run)
 
-    def preload(self) -> None:
-        """Import before a fork what the child would otherwise import for every solve."""
-        if start_method() == "fork" and may_reduce(self.game) and self.settings.proof_time != 0:
-            import_module(".._reductions.replies", __package__)
+    def preload(self, began: float) -> None:
+        """Load and derive before a fork what would otherwise be lost with each child."""
+        if start_method() != "fork" or is_guarded():
+            return
+        import_module("numpy.ma")
+        for backend in (find("ipopt"), find("scip"), self.backend):
+            backend._prepare()
+        with suppress(OutOfTime), self.new_run(began).limiting_compilation():
+            known_replies(self.game, 0)
 
     def guarded(self, work: Callable[[], Any], began: float) -> Any:
         """What `work` returns, or a report of the crash or hang that ended it."""
         limit = self.settings.time_limit
-        self.preload()
+        self.preload(began)
         try:
             return guard(
                 work, self.backend, began + limit - time.monotonic() if limit else math.inf

@@ -10,8 +10,7 @@ from typing import Any
 
 from .._base.errors import ChaingameError, OptionError, UnsupportedError
 from .._methods.settings import Settings
-from .._solving.guard import preload
-from .._solving.solver import Solver
+from .._solving.solver import Solver, solving
 from ..backends import Backend, find, known
 from ..backends._isolation import Crashed, isolated
 from .rows import decision_columns, solution_row
@@ -50,12 +49,8 @@ def compare(
     first = (turns := Solver(game, **options).game.source.structure.turns)[0].seats
     leader = first[0] if len(turns) > 1 and len(first) == 1 and not first[0].sides else None
     for backend in chosen:
-        with suppress(ImportError):
-            preload(
-                find("ipopt" if backend == "auto" else backend)
-                if isinstance(backend, str)
-                else backend
-            )
+        with suppress(ImportError, ChaingameError), solving():
+            Solver(game, backend=backend).preload(time.monotonic())
     import_module("scipy.optimize")
 
     cells: list[dict[str, Any]] = []

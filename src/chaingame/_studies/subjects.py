@@ -60,8 +60,7 @@ class Subject(ABC):
         """Raise what would spoil every point."""
 
     def _check(self, solver: Solver) -> None:
-        solver.prepare()
-        solver.preload()
+        solver.preload(solver.prepare())
         members = solver.game.source.structure.members
         self.costs += [f"{member.name}.payoff" for member in members if member.sign > 0]
 

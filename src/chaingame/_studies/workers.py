@@ -19,7 +19,7 @@ from typing import Any
 
 import cloudpickle
 
-from .._solving.guard import is_built_in, preload
+from .._solving.guard import is_built_in
 from .._solving.solver import solving
 from ..backends._isolation import Crashed, is_guarded, isolated, mark_guarded, start_method
 from .subjects import Point, Subject
@@ -53,12 +53,10 @@ def run_here(subject: Subject, points: list[Point], sink: Sink) -> None:
         del waiting[item[0]]
         sink(*item)
 
-    backend = subject.backend
-    if is_guarded() or not is_built_in(backend):
+    if is_guarded() or not is_built_in(subject.backend):
         # Each solve is then guarded by itself.
         _solve_points(subject, points, receive)
         return
-    preload(backend)
     while waiting:
         try:
             with solving():
