@@ -41,6 +41,12 @@ class Program:
         return ~np.array(ca.which_depends(functions, self.x, 2, False), dtype=bool)
 
     @cached_property
+    def simple_rows(self) -> Array:
+        """Which rows are linear, and in one variable."""
+        single = np.bincount(self.jacobian_at[0], minlength=self.row_count) == 1
+        return single & ~np.array(ca.which_depends(self.rows, self.x, 2, True), dtype=bool)
+
+    @cached_property
     def is_quadratic(self) -> bool:
         """Whether the rows are linear and the objective quadratic."""
         slopes = ca.vertcat(self.gradient, self.rows)
@@ -108,6 +114,28 @@ class Problem:
 
     def fixing(self, which: Array, x: Array) -> "Problem":
         return self.within(np.where(which, x, self.lower), np.where(which, x, self.upper))
+
+    def with_rows_as_bounds(self, x: Array) -> "Problem":
+        """The same problem, with bounds for its simple rows. `x` is any point of the domain.
+
+        A row and a bound that bind together have no single multipliers, which stalls solvers.
+        """
+        rows_at, columns_at = self.program.jacobian_at
+        _, _, levels, slopes = self.program.slopes(x, self.parameters)
+        usable = np.isfinite(slopes * levels[rows_at]) & (slopes != 0) & ~self.integer[columns_at]
+        simple = self.program.simple_rows[rows_at] & usable if len(levels) else usable
+        rows, columns, slopes = rows_at[simple], columns_at[simple], slopes[simple]
+        ends = x[columns] + (np.array([self.row_lower, self.row_upper]) - levels)[:, rows] / slopes
+        lower, upper = self.lower.copy(), self.upper.copy()
+        np.maximum.at(lower, columns, ends.min(axis=0))
+        np.minimum.at(upper, columns, ends.max(axis=0))
+        if (lower - upper > FEASIBILITY * np.maximum(np.abs(x), self.typical)).any():
+            return self
+        lower = np.minimum(lower, self.upper)
+        row_lower, row_upper = self.row_lower.copy(), self.row_upper.copy()
+        row_lower[rows], row_upper[rows] = -np.inf, np.inf
+        bounded = self.within(lower, np.maximum(upper, lower))
+        return replace(bounded, row_lower=row_lower, row_upper=row_upper)
 
     @property
     def open_integers(self) -> Array:

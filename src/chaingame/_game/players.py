@@ -1,8 +1,8 @@
 """Players' own problems. Players of the same shape share one compiled program."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from typing import Any
 
 import casadi as ca
@@ -17,6 +17,7 @@ from .._algebra.tape import Tape
 from .source import Row
 from .structure import Seat
 
+_FEW_ENDS = 4
 _RATIONAL = {"const", "var", "par", "sum", "mul", "div", "abs", "max", "min"}
 
 
@@ -67,6 +68,34 @@ def is_rational(nodes: list[Node], mask: int = -1) -> bool:
     )
 
 
+def _condensed(graph: Graph, player: Player) -> list[Row]:
+    """The player's rows. Where many are only ends for one variable, the tightest stands for all."""
+    kinds: dict[object, list[tuple[Row, float]]] = {}
+    for row in player.own_rows:
+        node, key, weight = row.node, row, 0.0
+        if node.op == "sum" and not row.equality:
+            own = [
+                (w, t) for w, t in zip(node.data[1], node.args, strict=True) if t.mask & player.mask
+            ]
+            if len(own) == 1 and own[0][1].op == "var":
+                key, weight = (own[0][1], own[0][0] > 0), own[0][0]
+        kinds.setdefault(key, []).append((row, weight))
+    merged, dropped = [], set()
+    for (variable, rising), group in ((k, g) for k, g in kinds.items() if len(g) > _FEW_ENDS):
+        side = 1.0 if rising else -1.0
+        rests = [_without(graph, row.node, variable, 1 / abs(weight)) for row, weight in group]
+        worst = reduce(lambda first, second: graph.node("max", (first, second)), rests)
+        merged.append(replace(group[0][0], node=graph.sum([(side, variable), (1.0, worst)])))
+        dropped |= {row for row, _ in group}
+    return [row for row in player.own_rows if row not in dropped] + merged
+
+
+def _without(graph: Graph, total: Node, term: Node, factor: float) -> Node:
+    """A multiple of a sum, less one of its terms."""
+    pairs = zip(total.data[1], total.args, strict=True)
+    return graph.sum([(factor * w, t) for w, t in pairs if t is not term], factor * total.data[0])
+
+
 class _Template:
     """A player's problem with all that it does not choose pulled out into numbered slots."""
 
@@ -79,8 +108,9 @@ class _Template:
             for position, k in enumerate(player.variables)
         }
         self.objective = self._convert(player.cost, constant_matters=False)
-        self.rows = tuple(self._convert(row.node) for row in player.own_rows)
-        opposites = (graph.scaled(-1.0, row.node) for row in player.own_rows)
+        self.limits = _condensed(graph, player)
+        self.rows = tuple(self._convert(row.node) for row in self.limits)
+        opposites = (graph.scaled(-1.0, row.node) for row in self.limits)
         self.kept_positive = tuple(self._done[node] for node in opposites if node in self._done)
 
     def _slot(self, content: Node | float) -> Node:
@@ -130,7 +160,9 @@ class Shape:
     ) -> None:
         self.players, self._integer = players, integer[players[0].variables]
         self.variables = np.array([player.variables for player in players], dtype=int)
-        self.equality = np.array([row.equality for row in players[0].own_rows], dtype=bool)
+        self.equality = np.array([row.equality for row in templates[0].limits], dtype=bool)
+        # For each player, the rows of the game that the program's rows stand for.
+        self.limits = [template.limits for template in templates]
         first = templates[0]
         self.graph, self.cost, self.rows = first.shapes, first.objective, first.rows
         self.kept_positive = first.kept_positive
@@ -191,7 +223,7 @@ def group_by_shape(
         if not len(player.variables):
             continue
         template = _Template(player, graph, shapes)
-        equalities = tuple(row.equality for row in player.own_rows)
+        equalities = tuple(row.equality for row in template.limits)
         parts = template.objective, template.rows, template.kept_positive
         key = (*parts, equalities, integer[player.variables].tobytes())
         members, templates = groups.setdefault(key, ([], []))

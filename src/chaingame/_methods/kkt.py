@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._algebra.kernel import Array
+from .._base.limits import LARGE_GAME
 from .._game.compiled import Game
 from .._game.players import Player
 from .._optimise.integers import solve_mixed
@@ -28,8 +29,9 @@ def solve_kkt(
     if game.leader is None and len(game.movers) == 1 and not game.rules and game.size:
         return _optimise(game, game.movers[0], start, run)
     treatment = treatment_for(settings, run)
+    direct = run.backend_is_free and game.leader is None and game.size > LARGE_GAME
     with run.tracking(np.arange(game.size)):
-        found = solve_conditions(game, game.joint(start), start, run, treatment)
+        found = solve_conditions(game, game.joint(start), start, run, treatment, close=direct)
     whole = game.movers_integers
     seen: set[bytes] = set()
     while found is not None and whole.any() and move_integers and len(seen) < _INTEGER_ROUNDS:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.program import Problem, finite
+from .._algebra.sparse import solve_sparse
 
 _DENSE_LIMIT = 450
 _REGULARISATION = 1e-10
@@ -183,7 +184,7 @@ class _System:
             if total <= _DENSE_LIMIT:
                 answer = np.linalg.solve(_dense(i, j, entries, total), target)
             else:
-                answer = _solve_sparse(i, j, entries, target)
+                answer = solve_sparse(i, j, entries, target)
         except (np.linalg.LinAlgError, RuntimeError):
             return None
         answer = answer * scale
@@ -215,14 +216,6 @@ def _negative_eigenvalues(i: Array, j: Array, entries: Array, size: int) -> int:
 
 def _dense(i: Array, j: Array, entries: Array, size: int) -> Array:
     return np.bincount(i * size + j, entries, size * size).reshape(size, size)
-
-
-def _solve_sparse(i: Array, j: Array, entries: Array, target: Array) -> Array:
-    from scipy.sparse import csc_matrix
-    from scipy.sparse.linalg import splu
-
-    matrix = csc_matrix((entries, (i, j)), shape=(len(target), len(target)))
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A").solve(target)
 
 
 def repair(problem: Problem, start: Array) -> Array:

@@ -66,6 +66,8 @@ class Run:
     # If not, the backend's points are taken as they come.
     assisted: bool = True
     show_progress: bool = False
+    # Whether the user left the solver, its options and the treatment of pairs to us.
+    backend_is_free: bool = False
     calls: Counter[str] = field(default_factory=Counter)
     helpers: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
+from .._algebra.graph import Node
 from .._algebra.kernel import Array, Kernel
 from .._algebra.program import Problem, finite
 from .._algebra.symbolic import entries
@@ -131,14 +132,15 @@ class CutSearch:
         problem, move = game.problem(player, x), complaint.point[player.variables]
         _, _, rows, jacobian = problem.program.slopes(move, problem.parameters)
         sizes = problem.row_sizes(move, jacobian, floor=1.0)
-        coupled = np.array([bool(row.node.mask & ~player.mask) for row in player.own_rows], bool)
+        shape, position = game.places[player]
+        limits = [row.node for row in shape.limits[position]]
+        coupled = np.array([bool(node.mask & ~player.mask) for node in limits], bool)
         binding = rows >= -1e-6 * sizes
         moves: list[object] = [ca.DM(move)]
         if problem.integer.all():
             return moves
-        shape = game.places[player][0]
         if shape.rational and ((binding & coupled).any() or (player.reads and shape.quadratic)):
-            moves.append(self._following(complaint, binding))
+            moves.append(self._following(complaint, list(itertools.compress(limits, binding))))
         if not (binding & coupled).any():
             return moves
         loose = coupled & ~np.isfinite(problem.row_lower)
@@ -149,15 +151,14 @@ class CutSearch:
                 return [*moves, ca.DM(inner.x)]
         return moves
 
-    def _following(self, complaint: Deviation, binding: Array) -> object:
+    def _following(self, complaint: Deviation, binding: list[Node]) -> object:
         """The move as a linear function of the others' decisions that keeps its binding rows.
 
         For a quadratic cost it also stays stationary, so it is the exact reply on that piece.
         """
         game, player, point = self.game, complaint.player, complaint.point
         symbols, own = game.symbols, player.variables
-        rows = symbols([row.node for row in player.own_rows])
-        slopes = ca.densify(ca.jacobian(entries(rows, np.flatnonzero(binding)), symbols.x).T)
+        slopes = ca.densify(ca.jacobian(symbols(binding), symbols.x).T)
         jacobian = Kernel([symbols.x, symbols.p], [slopes])(point, game.parameters)[0]
         jacobian = finite(jacobian).reshape(-1, game.size)
         free = (~game.integer & (point > game.lower) & (point < game.upper))[own]

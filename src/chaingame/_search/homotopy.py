@@ -7,12 +7,14 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.program import Problem
+from .._base.limits import LARGE_GAME
 from .._game.compiled import Game
 from .._optimise.integers import keep_integers
 from .._optimise.local import Optimum, better, rough_solve, solve_locally
 from .._optimise.polish import polish
 from .._optimise.run import Run
 from .._reductions.complementarity import Alternative, Lifted
+from .semismooth import solve_semismooth
 
 _SMOOTHING = (1e-4, 1e-6, 1e-9)
 
@@ -72,8 +74,14 @@ def solve_conditions(
             return _follow_path(game, node, x, run, "relaxation", alternatives, _SMOOTHING[1:])
 
     def closely(node: Problem, x: Array) -> Optimum | None:
-        found = None if node.open_integers.any() else newton(game, node, x, alternatives)
-        return found or solve(node, x)
+        if node.open_integers.any():
+            return solve(node, x)
+        if game.size > LARGE_GAME and not (alternatives or _chooses(game, node)):
+            z = solve_semismooth(Lifted(game, node, x))
+            if z is not None:
+                run.credit("polish", "newton")
+                return Optimum(z[: game.size], node.value(z[: game.size]), stationary=True)
+        return newton(game, node, x, alternatives) or solve(node, x)
 
     base = base.fixing(game.movers_integers, start)
     return keep_integers(base, start, run, closely if close and run.polishing else solve, nearby)
@@ -93,25 +101,27 @@ def newton(
     lifted = Lifted(game, base, x, alternatives)
     z, active = lifted.start(nearness=1e-6)
     found = _on_piece(lifted, z, active)
-    if found is None or (_chooses(lifted) and lifted.undecided(found.x).any()):
+    if found is None or (_chooses(game, base) and lifted.undecided(found.x).any()):
         return None
     return replace(found, x=found.x[: game.size])
 
 
 def prices_at(game: Game, x: Array) -> Array | None:
     """The multiplier of each of the game's rows at a solution, if common ones exist."""
-    lifted = Lifted(game, game.joint(x).fixing(game.leading, x), x)
-    found = _on_piece(lifted, *lifted.start(nearness=1e-7))
-    if found is None or not np.allclose(found.x[: game.size], x, rtol=1e-5, atol=1e-9):
+    lifted = Lifted(game, game.joint(x).fixing(game.leading | game.integer, x), x)
+    z = solve_semismooth(lifted) if game.size > LARGE_GAME else None
+    if z is None and (found := _on_piece(lifted, *lifted.start(nearness=1e-7))):
+        z = found.x
+    if z is None or not np.allclose(z[: game.size], x, rtol=1e-5, atol=1e-9):
         return None
     prices, row_of = np.zeros(len(game.rows)), lifted.conditions.row_of
-    prices[row_of[row_of >= 0]] = found.x[game.size :][row_of >= 0]
+    prices[row_of[row_of >= 0]] = z[game.size :][row_of >= 0]
     return prices
 
 
-def _chooses(lifted: Lifted) -> bool:
+def _chooses(game: Game, base: Problem) -> bool:
     """Whether the leader has anything left to choose."""
-    return bool((lifted.base.lower < lifted.base.upper)[lifted.game.leading].any())
+    return bool((base.lower < base.upper)[game.leading].any())
 
 
 def _on_piece(lifted: Lifted, z: Array, active: Array) -> Optimum | None:

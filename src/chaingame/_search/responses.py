@@ -182,6 +182,8 @@ class _Case:
         self.player, self.point, self.run, self.effort = player, x, run, effort
         self.game, self.problem = game, game.problem(player, x)
         self.now = x[player.variables]
+        if len(self.now) > _BOUNDED_SIZE_LIMIT:
+            self.problem = self.problem.with_rows_as_bounds(self.now)
         self.found: Deviation | None = None
         # What an attempt by intervals left behind.
         self.earlier = Proved(None)

@@ -182,6 +182,8 @@ class Solver:
         deadline = began + (settings.time_limit or np.inf)
         run = Run(self.backend, self._options, self._log, deadline, self._seed, settings.assist)
         run.show_progress = show_progress
+        plain = settings.complementarity == "auto" and not (self._options or self._log)
+        run.backend_is_free = self._backend_is_free and plain
         if self.game.reductions:
             run.note(f"The game was rewritten exactly: {', '.join(self.game.reductions)}.")
         for seat, dials in self.game.fallbacks:
