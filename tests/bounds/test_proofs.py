@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import chaingame as cg
-from chaingame._algebra.graph import Graph
+from chaingame._algebra.graph import Graph, descendants
 from chaingame._algebra.kernel import Kernel
 from chaingame._algebra.program import Problem, Program
 from chaingame._algebra.ranges import Ranges
@@ -44,6 +44,7 @@ KINDS = {
     "bound": lambda: alone(lambda x: pyo.sin(3 * x) + x / 9 - 3, (0, 9)),
     "enumeration": lambda: alone(lambda x: (x - 400) ** 2 / 1e3 - 1, (0, 999, int)),
     "intervals, for a leader": lambda: leading(lambda m, p: 90 * p**-2.5),
+    "intervals, above no closed form": lambda: leading(lambda m, p: 9 / (1 + pyo.exp(p - 9))),
     "bound, for a leader": lambda: leading(lambda m, p: 60 - 3 * p),
 }
 
@@ -85,6 +86,29 @@ def test_a_stationary_point_is_no_reply_if_it_is_the_worst_move():
     assert replies_after(compile_game(game), 0) is None
 
 
+def test_intervals_find_a_second_market_above_no_closed_form():
+    m, game = channel(lambda m, p: 9 / (1 + pyo.exp(p - 9)))
+    m.maker.objective.expr += 50 * pyo.exp(-((400 * (m.shop.v - 11.77)) ** 2))
+    assert solved(game, proof="global")[m.shop.v] == approx(11.77, abs=1e-3)
+
+
+def test_conditions_cover_a_reply_on_its_bound():
+    m = blocks(a=(0, None), b=(0, None))
+    minimise(m.b, pyo.exp(m.b.v) + m.b.v**2 + (m.a.v - 5) * m.b.v)
+    # The follower leaves from 4 on, and the leader's best lies in a narrow well beyond that.
+    minimise(m.a, (m.a.v - 1) ** 2 / 100 + m.b.v - 9 * pyo.exp(-((300 * (m.a.v - 23.4)) ** 2)))
+    solution = solved(cg.Stackelberg(m.a, m.b), proof="global")
+    assert [solution[m.a.v], solution[m.b.v]] == approx([23.4, 0], abs=1e-4)
+
+
+def test_a_stationary_point_that_is_no_best_reply_is_not_the_answer():
+    m = blocks(a=(0, None), b=(None, None))
+    minimise(m.b, m.b.v**4 - 2 * m.b.v**2 + (m.a.v / (1 + m.a.v)) ** 0.5 * m.b.v / 9 - m.b.v)
+    minimise(m.a, (m.a.v - 1) ** 2 + m.b.v + 1)
+    solution = solved(cg.Stackelberg(m.a, m.b))
+    assert solution[m.b.v] > 1 and solution.certificate.proof(m.a) == "local"
+
+
 def test_two_gains_are_not_convex_in_logarithms():
     m, game, player, x = alone(lambda x: -6 * x**0.5 + 11 * x - 6.5 * x**1.5 + x**2)
     solution = solved(game, proof="global")
@@ -105,11 +129,13 @@ def random_node(graph, draw, depth):
         lambda: graph.node(str(draw.choice(["max", "min"])), (a, b)),
         lambda: graph.node(str(draw.choice(["exp", "log", "sqrt", "abs", "tanh", "expm1"])), (a,)),
         lambda: graph.node("sales", (a,), Demand(str(draw.choice(FAMILIES)), 1.7)),
+        lambda: graph.quotient(graph.function("expm1", a), a),
+        lambda: graph.sum([(draw.normal(), graph.function("expm1", graph.scaled(0.7, a))), (1, a)]),
     ]
     return makers[draw.integers(len(makers))]()
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 40))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 60))))
 def test_boxes_enclose_sampled_values_and_slopes(seed):
     draw, graph, symbols = np.random.default_rng(seed), Graph(), Symbols(2, 0)
     node = random_node(graph, draw, 4)
@@ -120,14 +146,16 @@ def test_boxes_enclose_sampled_values_and_slopes(seed):
     low, high = np.sort(ends - np.where(positive, 0, 1.5), axis=0)
     numbers, none = problem.numbers(np.zeros((1, 0))), np.zeros(0)
     formula = symbols([node])
-    exact = Kernel([symbols.x], [formula, ca.densify(ca.gradient(formula, symbols.x))])
+    parts = symbols(descendants([node]))
+    exact = Kernel([symbols.x], [formula, ca.densify(ca.gradient(formula, symbols.x)), parts])
     with np.errstate(all="ignore"):
         kernel = problem.kernel(numbers, positive)
         for part in (slice(0, 50), slice(0, 600)):
             found = bound_boxes(kernel, low[part], high[part], numbers[0], none, none)
             for share in [0.0, 1.0, *draw.random((8, 2))]:
-                values, slopes = exact.batch(np.clip(low + share * (high - low), low, high)[part])
-                defined = np.isfinite(values[:, 0]) & (np.abs(values[:, 0]) < 1e100)
+                points = np.clip(low + share * (high - low), low, high)[part]
+                values, slopes, inner = exact.batch(points)
+                defined = ~np.isnan(inner).any(axis=1) & (np.abs(values[:, 0]) < 1e100)
                 assert (found.bound <= values[:, 0])[defined].all()
                 assert not (found.rising & (slopes < 0))[defined].any()
                 assert not (found.falling & (slopes > 0))[defined].any()

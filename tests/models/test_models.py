@@ -43,10 +43,7 @@ def assert_matches(solution, row):
 def test_reference_answers(row, method):
     solution = cg.solve(load(row).game, method)
     assert_matches(solution, row)
-    unproved = [
-        name for name, check in solution.certificate.players.items() if check.proof == "local"
-    ]
-    assert unproved in ([], ["producer"])
+    assert solution.certificate.proof() == "global"
     assert solution.method == method
 
 

@@ -6,8 +6,9 @@ which are exact for a monomial however wide the box.
 
 import math
 import operator
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
+from typing import Any
 
 import casadi as ca
 
@@ -32,6 +33,30 @@ def _added(parts: Iterable[tuple[Span, Slopes]]) -> Slopes:
     return total
 
 
+def _is_exprel(node: Node) -> bool:
+    """expm1(z) / z rises, and is enclosed as one function, since its parts nearly cancel."""
+    return node.args[0].op == "expm1" and node.args[0].args[0] is node.args[1]
+
+
+def _exprel_growth(z: Span) -> Span:
+    """Its logarithm's slope, which rises from 0 to 1. The formula is kept away from zero."""
+    ends = []
+    for end, way in ((z.low, -1), (z.high, 1)):
+        away = ca.if_else(ca.fabs(end) < 1e-4, way * 1e-4, end)
+        ends.append(-1 / ca.expm1(-away) - 1 / away + way * 1e-10)
+    return Span(ca.fmax(ends[0], 0), ca.fmin(ends[1], 1), 1)
+
+
+def _beyond_tangent(z: Span) -> Span:
+    """expm1(z) - z, which falls to zero at zero and then rises."""
+
+    def at(end: Any) -> Span:
+        return Span(end, end).rising(ca.expm1) + Span(-end, -end)
+
+    nearest = ca.fmin(ca.fmax(z.low, 0), z.high)
+    return Span(ca.fmax(at(nearest).low, 0), ca.fmax(at(z.low).high, at(z.high).high), 1)
+
+
 class Enclosures:
     """`leaves` holds each variable, and each largest part that holds no variable."""
 
@@ -39,13 +64,13 @@ class Enclosures:
         self,
         leaves: Mapping[Node, Span],
         whole: Mapping[Node, int],
-        kept_positive: Collection[Node] = (),
+        caps: Mapping[Node, Span] | None = None,
     ) -> None:
         """`whole` gives the exponents that are whole numbers.
 
-        Values hold only where no node of `kept_positive` is negative.
+        Values hold only where each node of `caps` is within its range.
         """
-        self._kept_positive = kept_positive
+        self._caps = caps or {}
         self._values, self._whole = dict(leaves), whole
         self._slopes: dict[Node, Slopes] = {}
         self._elasticities: dict[Node, Slopes] = {}
@@ -53,16 +78,18 @@ class Enclosures:
     def value(self, root: Node) -> Span:
         for node in descendants([root], self._values):
             value = self._value(node, [self._values[arg] for arg in node.args])
-            self._values[node] = value.positive_part() if node in self._kept_positive else value
+            self._values[node] = value.within(self._caps[node]) if node in self._caps else value
         return self._values[root]
 
     def _value(self, node: Node, args: list[Span]) -> Span:
         first = args[0]
         match node.op:
             case "sum":
-                return reduce(operator.add, self._terms(node), Span.exactly(node.data[0]))
+                return self._sum(node)
             case "mul":
                 return first.whole_power(2) if node.args[0] is node.args[1] else first * args[1]
+            case "div" if _is_exprel(node):
+                return args[1].rising(lambda z: ca.if_else(z, ca.expm1(z) / z, 1), 1)
             case "div":
                 return first * args[1].inverse()
             case "pow" if node.args[1].mask:
@@ -94,6 +121,26 @@ class Enclosures:
                 return Span(pick(first.low, args[1].low), pick(first.high, args[1].high), sign)
         return first.rising(getattr(ca, node.op), first.sign)
 
+    def _sum(self, node: Node) -> Span:
+        """Stock under decay holds expm1(z) - z, which is enclosed as one function too."""
+        constant = Span.exactly(node.data[0])
+        total = reduce(operator.add, self._terms(node), constant)
+        weights = {arg: Span.exactly(w) for arg, w in zip(node.args, node.data[1], strict=True)}
+        bends = []
+        for term in (term for term in node.args if term.op == "expm1" and term.mask):
+            z = term.args[0]
+            plain = z.op != "sum" or z in weights
+            parts = [(1.0, z)] if plain else list(zip(z.data[1], z.args, strict=True))
+            if (plain or not z.data[0]) and all(part in weights for _, part in parts):
+                weight = weights.pop(term)
+                bends.append(weight * _beyond_tangent(self.value(z)))
+                for rate, part in parts:
+                    weights[part] = weights[part] + weight * Span.exactly(rate)
+        if not bends:
+            return total
+        terms = [weight * self.value(arg) for arg, weight in weights.items()]
+        return reduce(operator.add, terms + bends, constant).within(total)
+
     def _terms(self, node: Node) -> list[Span]:
         return [
             Span.exactly(w) * self.value(a) for w, a in zip(node.data[1], node.args, strict=True)
@@ -102,6 +149,8 @@ class Enclosures:
     def _is_multiplicative(self, node: Node) -> bool:
         if not node.mask:
             return True
+        if node.op == "div" and _is_exprel(node):
+            return False
         if node.op in ("mul", "div", "sqrt") or (node.op == "pow" and not node.args[1].mask):
             return all(self.value(arg).sign and self._is_multiplicative(arg) for arg in node.args)
         if node.op == "sum":
@@ -167,6 +216,8 @@ class Enclosures:
                             [(args[k], _added([(_ONE, inner[1 - k]), (args[1 - k], own)]))]
                         )
                 factors = args[::-1]
+            case "div" if _is_exprel(node):
+                return _added([(value * _exprel_growth(args[1]), self.slopes(node.args[1]))])
             case "div":
                 factors = [args[1].inverse(), -(value * args[1].inverse())]
             case "pow" if node.args[1] in self._whole:

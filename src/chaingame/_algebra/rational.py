@@ -92,8 +92,11 @@ def tidy(expression: Any) -> Any:
 class Rational:
     """`unknown` is the mask of the variables that stay visible. With -1, parameters do too."""
 
-    def __init__(self, graph: Graph, unknown: int, plain_numbers: bool = False) -> None:
-        self.graph, self.unknown = graph, unknown
+    def __init__(
+        self, graph: Graph, unknown: int, plain_numbers: bool = False, exprel: bool = False
+    ) -> None:
+        """With `exprel`, expm1(z) is read as z times expm1(z) / z, which keeps digits near zero."""
+        self.graph, self.unknown, self._exprel = graph, unknown, exprel
         self._plain_numbers = plain_numbers or unknown < 0
         self.nodes: dict[Any, Node] = {}
         self.atoms: dict[Any, Atom] = {}
@@ -148,6 +151,8 @@ class Rational:
                 return self.atom("exp", last * self.atom("log", first))
             case "pow" | "sqrt":
                 return self.atom("pow", first, last if node.op == "pow" else sp.S.Half)
+            case "expm1" if self._exprel:
+                return first * self.atom("exprel", first)
             case "exp" | "expm1":
                 return self.atom("exp", first) - int(node.op == "expm1")
             case "log" | "log1p":
@@ -167,6 +172,8 @@ class Rational:
             base = self.node(atom.base)
             if atom.kind == "pow":
                 return graph.power(base, self.node(atom.exponent))
+            if atom.kind == "exprel":
+                return graph.quotient(graph.function("expm1", base), base)
             return graph.function(atom.kind, base)
         if expression.is_Symbol:
             return self.nodes[expression]
@@ -194,7 +201,8 @@ class Rational:
         total = _derivative(expression, symbol)
         for name in self.moving_atoms(expression, symbol):
             atom = self.atoms[name]
-            outer = name if atom.kind == "exp" else 1 / atom.base
+            outers = {"exp": name, "exprel": name + (1 - name) / atom.base}
+            outer = outers.get(atom.kind, 1 / atom.base)
             outer *= atom.exponent * name if atom.kind == "pow" else 1
             total += _derivative(expression, name) * outer * self.slope(atom.base, symbol)
         return total

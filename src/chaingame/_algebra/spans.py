@@ -88,6 +88,11 @@ class Span:
     def positive_part(self) -> "Span":
         return self if self.sign > 0 else Span(ca.fmax(self.low, 0), ca.fmax(self.high, 0), 1)
 
+    def within(self, other: "Span") -> "Span":
+        """The common part. Where there is none, the nearest end of the other."""
+        ends = (ca.fmin(ca.fmax(end, other.low), other.high) for end in (self.low, self.high))
+        return Span(*ends, other.sign or self.sign)
+
     def power(self, exponent: "Span") -> "Span":
         """For one exponent of known sign, over the part of the base that is not negative."""
         base = self.positive_part()

@@ -1,7 +1,7 @@
 """A problem compiled to bound its cost, its slopes and its rows on many boxes at once."""
 
 import operator
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -10,11 +10,13 @@ import casadi as ca
 import numpy as np
 
 from .._algebra.enclosures import ENCLOSED, Enclosures
-from .._algebra.graph import Graph, Node, descendants
+from .._algebra.graph import Graph, Node, descendants, indices_of
 from .._algebra.kernel import Array, Kernel
 from .._algebra.spans import INFINITY, Span
 from .._algebra.symbolic import Symbols, column
 from .._algebra.wide import WideKernel
+
+_ZERO = Span.exactly(0.0)
 
 
 @dataclass
@@ -30,6 +32,9 @@ class BoxBounds:
     falling: Array
     # How much of the bound's weakness is owed to each variable.
     blame: Array
+    # For each condition: its sign where that is certain, and who is to blame where it is not.
+    signs: Array
+    doubts: Array
 
 
 class BoxProblem:
@@ -42,13 +47,18 @@ class BoxProblem:
         rows: Sequence[Node],
         size: int,
         kept_positive: Iterable[Node],
+        conditions: int = 0,
     ) -> None:
-        """`kept_positive` are parts of the cost that a row keeps from falling below zero."""
-        self.size, self.cost, self.given_rows = size, cost, len(rows)
+        """`kept_positive` are parts of the cost that a row keeps from falling below zero.
+
+        The last `conditions` rows are slopes of the last variables. Each must be zero, or else hold
+        its variable on the bound that it falls towards.
+        """
+        self.size, self.cost, self.conditions = size, cost, conditions
         moving = [node for node in descendants([cost, *rows]) if node.mask]
         self.supported = bool(cost.mask) and all(node.op in ENCLOSED for node in moving)
-        self.rows, self._kept_positive = list(rows), set(kept_positive) & set(moving)
-        self._graph, self._moving = graph, moving
+        self.rows, self.kept_positive = list(rows), set(kept_positive) & set(moving)
+        self.graph, self.moving = graph, moving
         parts = [arg for node in moving for arg in node.args] + [cost, *rows]
         self.constants = list(dict.fromkeys(part for part in parts if not part.mask))
         count = max((n.data + 1 for n in descendants(self.constants) if n.op == "par"), default=0)
@@ -63,7 +73,7 @@ class BoxProblem:
     def kernel(self, numbers: Array, positive: Array) -> Kernel:
         """Compiled for what all these instances have in common: signs and whole exponents."""
         signs = np.where((numbers >= 0).all(axis=0), 1, np.where((numbers <= 0).all(axis=0), -1, 0))
-        exponents = {node.args[1] for node in self._moving if node.op == "pow"}
+        exponents = {node.args[1] for node in self.moving if node.op == "pow"}
         whole = {
             node: int(numbers[0, n])
             for n, node in enumerate(self.constants)
@@ -79,99 +89,178 @@ class BoxProblem:
 
     def kinds(self, numbers: Array) -> Array:
         """Instances with equal rows here can share a kernel."""
-        exponents = {node.args[1] for node in self._moving if node.op == "pow"}
+        exponents = {node.args[1] for node in self.moving if node.op == "pow"}
         powers = numbers[:, [node in exponents for node in self.constants]]
         return np.hstack([powers >= 0, np.where(powers % 1 == 0, np.clip(powers, -99, 99), 100)])
 
     def _compile(self, signs: list[int], positive: list[bool], whole: dict[Node, int]) -> Kernel:
-        graph, size = self._graph, self.size
-        low, high = ca.SX.sym("low", size), ca.SX.sym("high", size)
         numbers = ca.SX.sym("numbers", len(signs))
-        prices, slack = (ca.SX.sym(name, self.given_rows) for name in ("prices", "slack"))
+        prices, slack = (ca.SX.sym(name, len(self.rows)) for name in ("prices", "slack"))
         fixed = {
             node: Span.exactly(node.data)
             if node.op == "const"
             else Span.exactly(numbers[n], signs[n])
             for n, node in enumerate(self.constants)
         }
-
-        def over(lows: Any, highs: Any, kept: Collection[Node] = ()) -> Enclosures:
-            box = {
-                graph.variable(k): Span(lows[k], highs[k], int(positive[k])) for k in range(size)
-            }
-            return Enclosures(fixed | box, whole, kept)
-
-        box = over(low, high)
-        # Where a root or a logarithm has no value there is no point, as if a row forbade it.
-        edges = [
-            (node.args[0], -1.0 if node.op == "log1p" else 0.0)
-            for node in self._moving
-            if node.op in ("log", "log10", "log1p", "sqrt")
-            or (node.op == "pow" and node.args[1] not in whole)
-            if box.value(node.args[0]).sign <= 0
-        ]
-        limits = [(box.value(row), box.slopes(row), slack[r]) for r, row in enumerate(self.rows)]
-        limits += [
-            (Span.exactly(end) + -box.value(arg), {k: -s for k, s in box.slopes(arg).items()}, 0.0)
-            for arg, end in edges
-        ]
-        inside = reduce(ca.logic_and, [box.value(arg).low > end for arg, end in edges], ca.SX(1))
-
-        zero = Span.exactly(0.0)
-        slopes = [box.slopes(self.cost).get(k, zero) for k in range(size)]
-        priced = list(slopes)
-        for r, row in enumerate(self.rows):
-            for k, slope in box.slopes(row).items():
-                priced[k] = priced[k] + Span.exactly(prices[r], 1) * slope
-        centre, drops = _mean_value(priced, low, high, positive)
-        point = over(centre, centre)
-        there = point.value(self.cost)
-        lagrangian = there
-        for r, row in enumerate(self.rows):
-            lagrangian = lagrangian + Span.exactly(prices[r], 1) * point.value(row)
-        total = reduce(operator.add, [Span.outward(-drop, -drop, -1) for drop in drops], lagrangian)
-        # The mean-value form needs a function that is defined and finite on the whole box.
-        finite_here = ca.logic_and(
-            inside, box.value(self.cost).high - box.value(self.cost).low < INFINITY
-        )
-        feasible_part = over(low, high, self._kept_positive) if self._kept_positive else box
-        bound = ca.fmax(
-            feasible_part.value(self.cost).low, ca.if_else(finite_here, total.low, -INFINITY)
-        )
-
-        broken = [span.low > room for span, _, room in limits]
-        feasible = [point.value(row).high <= 0 for row in self.rows]
-        feasible += [point.value(arg).low > end for arg, end in edges]
-        safe = []
-        for way in (1, -1):
-            for k in range(size):
-                # Moving against the slope must not be able to break a row.
-                fine = [(slopes[k] if way > 0 else -slopes[k]).low > 0, finite_here]
-                for span, row_slopes, _ in limits:
-                    slope = row_slopes.get(k, zero)
-                    fine.append(ca.logic_or(span.high < 0, (slope if way > 0 else -slope).low >= 0))
-                safe.append(reduce(ca.logic_and, fine))
-        widths = [_width(low[k], high[k], positive[k]) for k in range(size)]
-        blame = [
-            ca.fmax(s.high - s.low, ca.fmin(ca.fabs(s.low), ca.fabs(s.high))) * width
-            for s, width in zip(priced, widths, strict=True)
-        ]
+        box = _Box(self, fixed, whole, positive, slack)
+        bound, centre, value, blame = box.cost_bound(prices)
+        conditions = [box.sign(row) for row in box.conditions]
         outputs = [
             bound,
-            reduce(ca.logic_or, broken, ca.SX(0)),
+            box.broken(),
             column(centre),
-            ca.if_else(reduce(ca.logic_and, feasible, ca.SX(1)), there.high, INFINITY),
-            column(safe),
+            value,
+            column(box.safe_steps()),
             column(blame),
+            column([sign for sign, _ in conditions]),
+            column([doubt for _, doubts in conditions for doubt in doubts]),
         ]
-        inputs = [low, high, numbers, prices, slack, INFINITY]
+        inputs = [box.low, box.high, numbers, prices, slack, INFINITY]
         return WideKernel(inputs, [ca.densify(ca.SX(output)) for output in outputs])
 
 
+class _Box:
+    """The expressions for one box, in its symbolic ends."""
+
+    def __init__(
+        self,
+        problem: BoxProblem,
+        fixed: dict[Node, Span],
+        whole: dict[Node, int],
+        positive: list[bool],
+        slack: Any,
+    ) -> None:
+        self.problem, self.fixed, self.whole, self.positive = problem, fixed, whole, positive
+        self.low, self.high = (ca.SX.sym(name, problem.size) for name in ("low", "high"))
+        self.variables, first = range(problem.size), len(problem.rows) - problem.conditions
+        self.plain, self.conditions = problem.rows[:first], problem.rows[first:]
+        self.box = box = self._over(self.low, self.high)
+        # Where a root or a logarithm has no value there is no point, as if a row forbade it.
+        self.edges = {
+            node: -1.0 if node.op == "log1p" else 0.0
+            for node in problem.moving
+            if node.op in ("log", "log10", "log1p", "sqrt")
+            or (node.op == "pow" and node.args[1] not in whole)
+            if box.value(node.args[0]).sign <= 0
+        }
+        self.limits = [(box.value(r), box.slopes(r), slack[n]) for n, r in enumerate(self.plain)]
+        for node, end in self.edges.items():
+            slopes = {k: -slope for k, slope in box.slopes(node.args[0]).items()}
+            self.limits.append((Span.exactly(end) + -box.value(node.args[0]), slopes, 0.0))
+        self.regular = self._smooth([problem.cost, *self.conditions], self.edges)
+
+    def _over(self, lows: Any, highs: Any, caps: Mapping[Node, Span] | None = None) -> Enclosures:
+        variable = self.problem.graph.variable
+        box = {variable(k): Span(lows[k], highs[k], int(self.positive[k])) for k in self.variables}
+        return Enclosures(self.fixed | box, self.whole, caps)
+
+    def _smooth(self, roots: list[Node], edges: Iterable[Node]) -> Any:
+        """The mean-value form needs functions that are defined and finite on the whole box."""
+        value = self.box.value
+        inside = [value(node.args[0]).low > self.edges[node] for node in edges]
+        return _all(inside + [value(root).high - value(root).low < INFINITY for root in roots])
+
+    def _slopes(self, node: Node) -> list[Span]:
+        return [self.box.slopes(node).get(k, _ZERO) for k in self.variables]
+
+    def cost_bound(self, prices: Any) -> tuple[Any, list[Any], Any, list[Any]]:
+        """The bound, the centre, the cost there, and each variable's blame."""
+        problem, low, high, positive = self.problem, self.low, self.high, self.positive
+        weights = {
+            r: Span.exactly(prices[r], int(r < len(self.plain))) for r in range(len(problem.rows))
+        }
+        priced = self._slopes(problem.cost)
+        for r, row in enumerate(problem.rows):
+            for k, slope in self.box.slopes(row).items():
+                priced[k] = priced[k] + weights[r] * slope
+        centre, drops = _mean_value(priced, low, high, positive)
+        point = self._over(centre, centre)
+        parts = [weights[r] * point.value(row) for r, row in enumerate(problem.rows)]
+        parts += [Span.outward(-drop, -drop, -1) for drop in drops]
+        total = reduce(operator.add, parts, point.value(problem.cost))
+
+        caps = dict.fromkeys(problem.kept_positive, Span(0.0, INFINITY, 1))
+        if self.conditions:
+            # Before the replies are narrowed, only the rows keep the cost finite.
+            caps |= dict(_capped(row, self.box) for row in self.plain if row.mask)
+        natural = (self._over(low, high, caps) if caps else self.box).value(problem.cost)
+        bound = ca.fmax(natural.low, ca.if_else(self.regular, total.low, -INFINITY))
+
+        feasible = [point.value(row).high <= 0 for row in self.plain] + [not self.conditions]
+        feasible += [point.value(node.args[0]).low > end for node, end in self.edges.items()]
+        blame = [
+            ca.fmax(s.high - s.low, ca.fmin(ca.fabs(s.low), ca.fabs(s.high)))
+            * _width(low[k], high[k], positive[k])
+            for k, s in enumerate(priced)
+        ]
+        value = ca.if_else(_all(feasible), point.value(problem.cost).high, INFINITY)
+        return bound, centre, value, blame
+
+    def broken(self) -> Any:
+        return reduce(ca.logic_or, [span.low > room for span, _, room in self.limits], ca.SX(0))
+
+    def safe_steps(self) -> list[Any]:
+        """Where the cost rises, and then where it falls, and a step against that breaks no row."""
+        tied, safe = {k for row in self.conditions for k in indices_of(row.mask)}, []
+        for way in (Span.exactly(1.0), Span.exactly(-1.0)):
+            for k, slope in enumerate(self._slopes(self.problem.cost)):
+                harmless = [
+                    ca.logic_or(span.high < 0, (way * slopes.get(k, _ZERO)).low >= 0)
+                    for span, slopes, _ in self.limits
+                ]
+                safe.append(_all([(way * slope).low > 0, self.regular, k not in tied, *harmless]))
+        return safe
+
+    def sign(self, row: Node) -> tuple[Any, list[Any]]:
+        """Its sign if that is certain, and how far each variable can move it from the middle."""
+        middle, moves = [], []
+        for k, slope in enumerate(self._slopes(row)):
+            low, high, positive = self.low[k], self.high[k], self.positive[k]
+            point = ca.sqrt(low * high) if positive else (low + high) / 2
+            middle.append(ca.fmin(ca.fmax(point, low), high))
+            reach = ca.fmax(_width(low, middle[k], positive), _width(middle[k], high, positive))
+            moves.append(ca.if_else(reach > 0, slope.size().high * reach, 0))
+        smooth = self._smooth([row], [node for node in descendants([row]) if node in self.edges])
+        room = ca.if_else(smooth, (1 + 1e-12) * sum(moves), INFINITY)
+        span, near = self.box.value(row), self._over(middle, middle).value(row)
+        above = ca.logic_or(span.low > 0, near.low > room)
+        return above - ca.logic_or(span.high < 0, near.high < -room), moves
+
+
+def _all(conditions: Iterable[Any]) -> Any:
+    return reduce(ca.logic_and, conditions, ca.SX(1))
+
+
 def bound_boxes(kernel: Kernel, low: Array, high: Array, *numbers: Array) -> BoxBounds:
-    bound, broken, centre, value, safe, blame = kernel.batch(low, high, *numbers, np.inf)
+    bound, broken, centre, value, safe, *blame = kernel.batch(low, high, *numbers, np.inf)
     rising, falling = np.split(safe > 0, 2, axis=1)
-    return BoxBounds(bound[:, 0], broken[:, 0] > 0, centre, value[:, 0], rising, falling, blame)
+    return BoxBounds(bound[:, 0], broken[:, 0] > 0, centre, value[:, 0], rising, falling, *blame)
+
+
+def _capped(node: Node, box: Enclosures) -> tuple[Node, Span]:
+    """The innermost part of a row that its limit passes down to, and the range that it leaves."""
+    allowed = Span(-INFINITY, 0.0, -1)
+    while sum(bool(arg.mask) for arg in node.args) == 1 and node.op in ("sum", "mul", "div"):
+        place = next(n for n, arg in enumerate(node.args) if arg.mask)
+        if node.op == "sum":
+            terms = [
+                Span.exactly(w) * box.value(a) for w, a in zip(node.data[1], node.args, strict=True)
+            ]
+            rest = reduce(
+                operator.add, terms[:place] + terms[place + 1 :], Span.exactly(node.data[0])
+            )
+            allowed = (allowed + -rest) * Span.exactly(node.data[1][place]).inverse()
+        elif node.op == "mul":
+            factor = box.value(node.args[1 - place])
+            passed = allowed * factor.inverse()
+            # A factor of zero passes nothing down.
+            allowed = passed.either(Span(-INFINITY, INFINITY), factor.size().low > 0, 0)
+        elif place == 0:
+            allowed = allowed * box.value(node.args[1])
+        else:
+            break
+        node = node.args[place]
+    return node, allowed
 
 
 def _width(low: Any, high: Any, positive: bool) -> Any:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.kernel import Array, Kernel, alike
+from .._algebra.kernel import Array, alike
 from .._base.limits import LARGEST
 from .._optimise.run import Budget, Run
-from .box_bounds import BoxProblem, bound_boxes
+from .box_bounds import BoxBounds, BoxProblem, bound_boxes
 
 SMALLEST = 1 / LARGEST
 COVERED = f"intervals, sizes {SMALLEST:.0e} to {LARGEST:.0e}"
@@ -60,8 +60,7 @@ def branch_and_bound_boxes(
     kinds = np.hstack([positive, problem.kinds(numbers)])[usable]
     for _, group in alike(kinds) if len(usable) else ():
         rows = usable[group]
-        kernel = problem.kernel(numbers[rows], positive[rows[0]])
-        search = _Search(kernel, numbers[rows], cases[rows], integer, positive[rows[0]])
+        search = _Search(problem, numbers[rows], cases[rows], integer, positive[rows[0]])
         result.bound[rows] = search.run(budget, run)
         for row, rivals in zip(rows, search.rivals(), strict=True):
             result.rivals[row] = rivals
@@ -70,14 +69,16 @@ def branch_and_bound_boxes(
 
 class _Search:
     def __init__(
-        self, kernel: Kernel, numbers: Array, cases: Instances, integer: Array, positive: Array
+        self, problem: BoxProblem, numbers: Array, cases: Instances, integer: Array, positive: Array
     ) -> None:
-        self.kernel, self.numbers, self.cases = kernel, numbers, cases
+        self.kernel, self.conditions = problem.kernel(numbers, positive), problem.conditions
+        self.numbers, self.cases = numbers, cases
         self.integer, self.positive = integer, positive
         self.lower = np.maximum(cases.lower, np.where(positive, SMALLEST, -LARGEST))
         self.upper = np.maximum(np.minimum(cases.upper, LARGEST), self.lower)
         self.best, self.best_x = cases.value.copy(), cases.x.copy()
         self.floor = cases.value.copy()
+        self.spent = np.zeros(len(cases.value))
         self._near_misses: list[tuple[Array, Array, Array]] = []
 
     def run(self, budget: Budget, run: Run) -> Array:
@@ -85,13 +86,12 @@ class _Search:
         waiting: list[tuple[Array, ...]] = [
             (self.lower, self.upper, np.arange(count), np.full(count, -np.inf))
         ]
-        spent = np.zeros(count)
         while waiting:
             run.check()
             low, high, owner, inherited = _take(waiting)
-            spent += np.bincount(owner, minlength=count)
+            self.spent += np.bincount(owner, minlength=count)
             full = sum(len(part[2]) for part in waiting) > _MOST_WAITING
-            over = (spent[owner] > budget.work) | full | (run.elapsed > deadline)
+            over = (self.spent[owner] >= budget.work) | full | (run.elapsed > deadline)
             np.minimum.at(self.floor, owner[over], inherited[over])
             if not over.all():
                 children = self._examine(*(array[~over] for array in (low, high, owner, inherited)))
@@ -102,8 +102,7 @@ class _Search:
         self, low: Array, high: Array, owner: Array, inherited: Array
     ) -> tuple[Array, ...]:
         cases = self.cases
-        given = self.numbers[owner], cases.prices[owner], cases.slack[owner]
-        found = bound_boxes(self.kernel, low, high, *given)
+        found = self._bounds(low, high, owner)
         whole = (found.centre == np.round(found.centre))[:, self.integer].all(axis=1)
         values = np.where(whole, found.value, np.inf)
         np.minimum.at(self.best, owner, values)
@@ -132,16 +131,51 @@ class _Search:
         widths = self._widths(low, high)
         stuck = (widths.max(axis=1) < 1e-13) & ~shrunk
         np.minimum.at(self.floor, owner[stuck], bound[stuck])
-        blame = np.nan_to_num(found.blame[keep], nan=1e300, posinf=1e300)
-        # A variable that is never blamed may still be what makes the others' slopes so wide.
-        blame = blame / (blame.max(axis=1, keepdims=True) + 1e-300) + 1e-3 * np.minimum(widths, 100)
-        blame = np.where(blame > 0.999, blame + widths * 1e-3, blame) * (widths > 1e-13)
+        if self.conditions:
+            self._give_up(found.centre[keep], widths, owner, bound)
+        blame = self._blame(found, keep, widths)
         boxes = [array[~stuck] for array in (low, high, blame, owner, bound)]
         for _ in range(4):
             boxes = self._split(*boxes)
             if len(boxes[0]) > _SMALL_BATCH:
                 break
         return boxes[0], boxes[1], boxes[3], boxes[4]
+
+    def _bounds(self, low: Array, high: Array, owner: Array) -> BoxBounds:
+        prices, count = self.cases.prices[owner], self.conditions
+        if count:
+            # On a bound, a condition holds on one side only, and so may its price.
+            last = prices[:, -count:]
+            last[(low <= self.lower[owner])[:, -count:] & (last > 0)] = 0.0
+            last[(high >= self.upper[owner])[:, -count:] & (last < 0)] = 0.0
+        given = self.numbers[owner], prices, self.cases.slack[owner]
+        found = bound_boxes(self.kernel, low, high, *given)
+        if count:
+            # A condition that has one sign sends its variable to a bound, as a slope does.
+            found.rising[:, -count:], found.falling[:, -count:] = found.signs > 0, found.signs < 0
+        return found
+
+    def _blame(self, found: BoxBounds, keep: Array, widths: Array) -> Array:
+        """How much each variable of each box needs a split."""
+        count, blame = self.conditions, found.blame[keep]
+        doubts = _shares(found.doubts[keep].reshape(len(widths), count, widths.shape[1]))
+        if count:
+            # Where the cost has no slopes to go by, the replies are narrowed first.
+            lost = ~np.isfinite(blame).all(axis=1, keepdims=True)
+            blame = np.where(lost, widths * np.where(doubts.any(axis=1), 30, 1), blame)
+        # A variable that is never blamed may still be what makes the others' slopes so wide.
+        blame = _shares(blame) + 1e-3 * np.minimum(widths, 100)
+        if count:
+            own = doubts[:, np.arange(count), np.arange(-count, 0)]
+            blame[:, -count:] += 0.5 * (own > 0.99) * (found.signs[keep] == 0)
+        return np.where(blame > 0.999, blame + widths * 1e-3, blame) * (widths > 1e-13)
+
+    def _give_up(self, centre: Array, widths: Array, owner: Array, bound: Array) -> None:
+        """A tiny box that may meet the conditions, far below the best, ends its instance."""
+        hopeless = (widths.max(axis=1) < 1e-3) & (bound < (self.best - 10 * self.cases.gap)[owner])
+        if hopeless.any():
+            self.spent[owner[hopeless]] = np.inf
+            self._near_misses.append((owner[hopeless], bound[hopeless], centre[hopeless]))
 
     def _stretch(self, x: Array) -> Array:
         return np.where(self.positive, np.log(np.abs(x)), np.arcsinh(x))
@@ -190,6 +224,12 @@ class _Search:
                 if len(known) < 3 and not any(np.allclose(points[n], x, rtol=0.05) for x in known):
                     known.append(points[n])
         return found
+
+
+def _shares(blame: Array) -> Array:
+    """Each entry as a share of the largest along the last axis."""
+    blame = np.nan_to_num(blame, nan=1e300, posinf=1e300)
+    return np.asarray(blame / (blame.max(axis=-1, keepdims=True) + 1e-300))
 
 
 def _take(waiting: list[Any]) -> list[Array]:

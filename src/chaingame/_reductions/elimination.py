@@ -72,7 +72,7 @@ def _inverted(
 ) -> Root | None:
     """Where one function of a linear expression takes the target value."""
     slope = tidy(algebra.slope(atom.base, symbol))
-    if algebra.depends(slope, symbol):
+    if algebra.depends(slope, symbol) or atom.kind == "exprel":
         return None
     if atom.kind == "pow":
         inner, rising = algebra.atom("pow", target, 1 / atom.exponent), [*rising, atom.exponent]

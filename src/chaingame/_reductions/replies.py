@@ -33,6 +33,9 @@ class Replies:
     signs: list[tuple[Node, int, bool]]
     # Where one of these is above zero, a later player has no feasible move.
     limits: list[Node] = field(default_factory=list)
+    # Later variables that have no formula, each with a node that has the sign of its owner's slope.
+    # With any, the rest is only necessary for a best reply.
+    conditions: dict[int, Node] = field(default_factory=dict)
 
     def hold(self, ranges: Ranges) -> bool:
         return all(_sign(ranges, node, strict) == sign for node, sign, strict in self.signs)
@@ -78,12 +81,12 @@ def _find_replies(game: Game, index: int, known: list[Replies | None]) -> Replie
     later, found = replies_after(game, index + 1), None
     if later is not None and not later.limits:
         with suppress(TooHard):
-            found = _Derivation(game, later, ranges).stage(index + 1)
+            found = Derivation(game, later, ranges).stage(index + 1)
     known.append(found)
     return found
 
 
-class _Derivation:
+class Derivation:
     def __init__(self, game: Game, later: Replies, ranges: Ranges) -> None:
         self.game, self.graph, self.ranges = game, game.source.graph, ranges
         self.later, self.signs = later.formulas, list(later.signs)

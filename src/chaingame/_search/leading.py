@@ -18,6 +18,7 @@ from .._optimise.local import Optimum, better
 from .._optimise.run import OutOfTime, Run
 from ..backends._interface import Stop
 from .cuts import Bracket, bracket, default_nodes
+from .implicit import bracket_by_conditions
 from .induction import Induction
 from .reduced import prove_reduced, reduced_problem
 from .refine import (
@@ -128,13 +129,16 @@ def _by_search(
             surveyed = True
     start = x if best is None else best.x
     result = replace(known, best=best) if known else bracket(game, start, best, run, effort, needed)
-    if not (result.empty or result.closes(game)):
-        with run.helping("search"):
-            best = result.best
-            best = best if surveyed else search_locally(game, start, best, run, effort)
-            result.best = search_widely(
-                game, start if best is None else best.x, best, run, effort, bool(budget)
-            )
+    if result.empty or result.closes(game):
+        return result
+    with run.helping("search"):
+        best = result.best if surveyed else search_locally(game, start, result.best, run, effort)
+        if known is None and best is not None and not best.unbounded:
+            if (proved := bracket_by_conditions(game, best, run, effort)).closes(game):
+                return proved
+            best = proved.best
+        start = start if best is None else best.x
+        result.best = search_widely(game, start, best, run, effort, bool(budget))
     return result
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._algebra.graph import Node, descendants, mask_of
+from .._algebra.graph import descendants, mask_of
 from .._algebra.kernel import Array
 from .._algebra.program import Problem, Program
 from .._algebra.rewriting import substitute
@@ -27,15 +27,18 @@ if TYPE_CHECKING:
 
 
 class Reduced:
-    """Its parameters are the game's, and then all the game's variables."""
+    """Its parameters are the game's, and then all the game's variables.
 
-    def __init__(
-        self, game: Game, player: Player, formulas: dict[Node, Node], limits: list[Node]
-    ) -> None:
-        graph, self.own = game.source.graph, player.variables
+    Later variables without a formula follow the player's own, and their conditions end the rows.
+    """
+
+    def __init__(self, game: Game, player: Player, replies: "Replies") -> None:
+        graph, formulas = game.source.graph, replies.formulas
+        self.own = np.append(player.variables, list(replies.conditions)).astype(int)
         self.later, self.formulas = [node.data for node in formulas], list(formulas.values())
-        moved = player.mask | mask_of(self.later)
-        roots = [graph.own_part(player.cost, moved), *(row.node for row in player.rows), *limits]
+        cost = graph.own_part(player.cost, mask_of([*self.own, *self.later]))
+        limits = [*replies.limits, *replies.conditions.values()]
+        roots = [cost, *(row.node for row in player.rows), *limits]
         count = len(game.parameters)
         renamed = {graph.variable(k): graph.parameter(count + k) for k in range(game.size)}
         renamed |= {graph.variable(k): graph.variable(n) for n, k in enumerate(self.own.tolist())}
@@ -45,8 +48,11 @@ class Reduced:
         self.equality = np.array(
             [row.equality for row in player.rows] + [False] * len(limits), dtype=bool
         )
+        kept_positive = [
+            graph.scaled(-1.0, row) for row in rows[: len(rows) - len(replies.conditions)]
+        ]
         self.boxes = BoxProblem(
-            graph, cost, rows, len(self.own), [graph.scaled(-1.0, row) for row in rows]
+            graph, cost, rows, len(self.own), kept_positive, len(replies.conditions)
         )
         self.smooth = not any(node.op in KINKS and node.mask for node in descendants([cost, *rows]))
 
@@ -71,13 +77,16 @@ class Reduced:
         return np.clip(x, game.lower, game.upper)
 
 
+def may_have_formulas(game: Game, index: int) -> bool:
+    """Whether the stages after `index` are worth importing SymPy for."""
+    later = [player.variables for stage in game.stages[index + 1 :] for player in stage.players]
+    return bool(later) and all(
+        len(own) <= MOST_IN_A_REPLY and not game.integer[own].any() for own in later
+    )
+
+
 def known_replies(game: Game, index: int) -> "Replies | None":
-    """Formulas for the stages after `index`. SymPy is imported only where there may be some."""
-    later = [player for stage in game.stages[index + 1 :] for player in stage.players]
-    if not later or not all(
-        len(player.variables) <= MOST_IN_A_REPLY and not game.integer[player.variables].any()
-        for player in later
-    ):
+    if not may_have_formulas(game, index):
         return None
     from .._reductions.replies import replies_after
 
@@ -96,10 +105,12 @@ def replied(game: Game, points: Array) -> Array | None:
 
 def reduced_problem(game: Game, index: int, player: Player) -> Reduced | None:
     replies = known_replies(game, index) if 0 < len(player.variables) <= MOST_VARIABLES else None
-    if replies is None:
-        return None
-    key = ("reduced", player, *replies.formulas.values(), *replies.limits)
-    return game.part(key, lambda: Reduced(game, player, replies.formulas, replies.limits))
+    return None if replies is None else reduced_by(game, player, replies)
+
+
+def reduced_by(game: Game, player: Player, replies: "Replies") -> Reduced:
+    nodes = (*replies.formulas.values(), *replies.limits, *replies.conditions.values())
+    return game.part(("reduced", player, *nodes), lambda: Reduced(game, player, replies))
 
 
 def prove_reduced(

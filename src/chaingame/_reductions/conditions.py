@@ -1,0 +1,105 @@
+"""The last stage as first-order conditions, solved for as many variables as have a closed form.
+
+Every best reply meets them, so a bound over all that do holds for the leader.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from .._algebra.graph import Node, descendants
+from .._algebra.rational import Rational, TooHard, factored
+from .._algebra.rewriting import needs_positive, substitute
+from .._game.compiled import Game
+from .._game.players import Player
+from .elimination import roots_of
+from .replies import Derivation, Replies, covered_ranges
+
+
+def last_stage_conditions(game: Game) -> Replies | None:
+    """None unless the movers are smooth, and held by nothing but their bounds."""
+    if game.stages[-1].rules or any(player.own_rows for player in game.movers):
+        return None
+    with suppress(TooHard):
+        return _Conditions(game, Replies({}, []), covered_ranges(game)).derive()
+    return None
+
+
+class _Conditions(Derivation):
+    def derive(self) -> Replies:
+        graph = self.graph
+        found: dict[Node, Node] = {}
+        slopes: dict[int, Node] = {}
+        for player in self.game.movers:
+            self.limits += [row.node for row in player.rows if not row.equality]
+            self._add(player, found, slopes)
+        found = self._resolved(found)
+        conditions = dict(zip(slopes, substitute(graph, list(slopes.values()), found), strict=True))
+        return Replies(found, self.signs, substitute(graph, self.limits, found), conditions)
+
+    def _add(self, player: Player, found: dict[Node, Node], conditions: dict[int, Node]) -> None:
+        game, graph = self.game, self.graph
+        algebra = Rational(graph, player.mask, exprel=True)
+        own_cost = graph.own_part(player.cost, player.mask)
+        cost = algebra.read(own_cost)
+        # At the edge of a root's domain, the best move need not be stationary.
+        bases = [atom.base for atom in algebra.atoms.values() if atom.kind == "pow"]
+        if not all(self._sign_of(algebra, [base]) > 0 for base in bases):
+            raise TooHard
+        symbols = {k: algebra.read(graph.variable(k)) for k in player.variables.tolist()}
+        slopes = {k: self._bare(algebra, algebra.slope(cost, s)) for k, s in symbols.items()}
+        solved: dict[int, Any] = {}
+        for k in (k for k in symbols if self._is_interior(k, own_cost)):
+            value = self._only_root(algebra, slopes[k], symbols[k])
+            if value is not None:
+                del slopes[k]
+                for known in (slopes, solved):
+                    known |= {j: algebra.substitute(v, symbols[k], value) for j, v in known.items()}
+                solved[k] = value
+        for k, value in solved.items():
+            node = found[graph.variable(k)] = algebra.node(_nested(algebra, value, symbols))
+            if np.isfinite(game.lower[k]):
+                self.limits.append(graph.sum([(-1.0, node)], game.lower[k]))
+        for k, slope in slopes.items():
+            conditions[k] = algebra.node(_nested(algebra, self._bare(algebra, slope), symbols))
+
+    def _bare(self, algebra: Rational, slope: Any) -> Any:
+        """The slope with only the sign of each factor whose sign is known."""
+        return sp.Mul(*(self._sign_of(algebra, [f]) ** abs(n) or f**n for f, n in factored(slope)))
+
+    def _is_interior(self, k: int, cost: Node) -> bool:
+        """Whether no best move lies on a bound: it has none, or the cost has a pole there."""
+        game, variable = self.game, self.graph.variable(k)
+        pole = any(
+            needs_positive(node) is variable
+            and node.op != "sqrt"
+            and (node.op != "pow" or self.ranges(node.args[1])[1] < 0)
+            for node in descendants([cost])
+        )
+        return game.upper[k] == np.inf and (
+            game.lower[k] == -np.inf or (not game.lower[k] and pole)
+        )
+
+    def _only_root(self, algebra: Rational, slope: Any, symbol: Any) -> Any:
+        for root in roots_of(algebra, slope, symbol):
+            exists = all(self._sign_of(algebra, [need]) > 0 for need in root.needs)
+            if exists and self._sign_of(algebra, root.rising):
+                return root.value
+        return None
+
+
+def _nested(algebra: Rational, expression: Any, symbols: dict[int, Any]) -> Any:
+    """Each factor collected by what grows fastest, so that an overflow leaves its sign known."""
+    moving = [s for s, node in algebra.nodes.items() if node.mask and s not in symbols.values()]
+    order = [*moving, *algebra.atoms, *symbols.values()]
+
+    def collect(polynomial: Any) -> Any:
+        first = next((symbol for symbol in order if symbol in polynomial.free_symbols), None)
+        if first is None:
+            return polynomial
+        terms = sp.Poly(polynomial, first).terms()
+        return sp.Add(*(first**power * collect(factor) for (power,), factor in terms))
+
+    return sp.Mul(*(collect(factor) ** power for factor, power in factored(expression)))

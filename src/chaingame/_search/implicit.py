@@ -1,0 +1,76 @@
+"""An interval proof for a leader whose followers' replies have no closed form."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._algebra.program import finite
+from .._base.limits import LEADER_BOXES, LEADER_GAP
+from .._bounds.boxes import COVERED, MOST_VARIABLES, Instances, branch_and_bound_boxes
+from .._game.compiled import Game
+from .._optimise.local import Optimum, better
+from .._optimise.polish import polish
+from .._optimise.run import Run
+from .cuts import Bracket
+from .reduced import Reduced, may_have_formulas, reduced_by
+from .refine import outcome_near
+from .responses import Effort
+
+_ATTEMPTS = 3
+
+
+def bracket_by_conditions(game: Game, best: Optimum, run: Run, effort: Effort) -> Bracket:
+    """Bounds the leader over all that meets the followers' first-order conditions."""
+    budget, result = effort.budget(run, LEADER_BOXES), Bracket(best, searched=True, basis=COVERED)
+    reduced = _relaxation(game) if budget else None
+    for _ in range(_ATTEMPTS if reduced else 0):
+        assert reduced is not None
+        run.credit("bounds", "intervals")
+        cases = _instance(game, reduced, best)
+        found = branch_and_bound_boxes(reduced.boxes, game.integer[reduced.own], cases, budget, run)
+        result.bound = max(result.bound, float(found.bound[0]))
+        for rival in found.rivals[0]:
+            point = reduced.outcome(game, best.x, rival)
+            if np.isfinite(point).all():
+                result.best = better(
+                    result.best, outcome_near(game, point, run, effort, best.value)
+                )
+        assert result.best is not None
+        if result.best is best or result.best.unbounded or result.closes(game):
+            break
+        best = result.best
+    return result
+
+
+def _relaxation(game: Game) -> Reduced | None:
+    assert game.leader is not None
+    room = MOST_VARIABLES - len(game.leader.variables)
+    if not (0 < len(game.movers) <= room and may_have_formulas(game, 0)):
+        return None
+    from .._reductions.conditions import last_stage_conditions
+
+    replies = last_stage_conditions(game)
+    if replies is None or not 0 < len(replies.conditions) <= room:
+        return None
+    reduced = reduced_by(game, game.leader, replies)
+    return reduced if reduced.boxes.supported and not reduced.equality.any() else None
+
+
+def _instance(game: Game, reduced: Reduced, best: Optimum) -> Instances:
+    """The prices come from the piece that holds at `best`: a reply is stationary, or on a bound."""
+    problem, x = reduced.problem(game, best.x), best.x[reduced.own]
+    count, rows = reduced.boxes.conditions, problem.program.row_count
+    replying, plain = np.arange(len(x)) >= len(x) - count, np.arange(rows) < rows - count
+    cornered = replying & ((x <= problem.lower) | (x >= problem.upper))
+    room = np.where(cornered[replying], np.inf, 0.0)
+    piece = replace(
+        problem.fixing(cornered, x),
+        row_lower=np.append(problem.row_lower[plain], -room),
+        row_upper=np.append(problem.row_upper[plain], room),
+    )
+    prices = finite(polish(piece, x, steps=6).multipliers)
+    prices[plain] = np.maximum(prices[plain], 0.0)
+    slack = 1e-13 * problem.row_sizes(x, problem.program.slopes(x, problem.parameters)[3])
+    gap = 0.9 * LEADER_GAP * game.joint(best.x).objective_size(best.x)
+    case = problem.parameters, problem.lower, problem.upper, x, best.value, gap, prices, slack
+    return Instances(*(np.array([part]) for part in case))
