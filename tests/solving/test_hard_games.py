@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import chaingame as cg
-from games import blocks, maximise, minimise, pennies, require, three_firms
+from games import blocks, maximise, minimise, pennies, require, solved, three_firms
 
 
 def bilevel(leader, follower, bounds=((-1, 1), (-1, 1)), rows=lambda x, y: (), ties="optimistic"):
@@ -171,3 +171,37 @@ def test_an_empty_list_can_be_complete():
     m = pennies()
     found = cg.equilibria(cg.Nash(m.a, m.b))
     assert (len(found), found.complete, found.status) == (0, True, "no_equilibrium")
+
+
+def test_a_constraint_bounds_what_has_no_bounds():
+    m = blocks(leader=(0, None), follower=(0, None))
+    x, y = m.leader.v, m.follower.v
+    minimise(m.leader, (x - 5) ** 4 + (2 * y + 1) ** 4)
+    minimise(m.follower, pyo.exp(y - x) + (x + y) ** 2 + 6 * y)
+    require(m.leader, x + y <= 4)
+    require(m.follower, y <= x + 2)
+    solution = solved(cg.Stackelberg(m.leader, m.follower), proof="global")
+    assert (solution[x], solution[y]) == approx((4, 0), abs=1e-7)
+
+
+def test_a_worst_case_within_a_ball_is_proved():
+    m = blocks(investor=(None, None), market=None)
+    share = m.investor.share = pyo.Var(range(6), bounds=(0, None))
+    rate = m.market.rate = pyo.Var(range(6))
+    earned = sum(share[k] * rate[k] for k in range(6))
+    maximise(m.investor, m.investor.v)
+    require(m.investor, m.investor.v <= earned, sum(share.values()) == 1)
+    minimise(m.market, earned)
+    require(m.market, sum((rate[k] - 2) ** 2 for k in range(6)) <= 6)
+    solution = solved(cg.Stackelberg(m.investor, m.market), proof="global")
+    assert solution[m.investor.v] == approx(1)
+
+
+def test_a_leader_is_refuted_above_a_reply_at_the_edge_of_a_root():
+    m = blocks(leader=(0, 1), follower=(None, None))
+    x, y = m.leader.v, m.follower.v
+    minimise(m.leader, (x - 0.5) ** 2 + (y - 1) ** 2)
+    minimise(m.follower, 2 - pyo.exp(-((20 * (y - x)) ** 0.4)) - 0.8 * pyo.exp(-((y - 3) ** 2)))
+    x.value = y.value = 0.5
+    certificate = cg.verify(cg.Stackelberg(m.leader, m.follower), proof_time=0)
+    assert certificate.gain(m.follower) == 0 and certificate.gain(m.leader) > 0.01

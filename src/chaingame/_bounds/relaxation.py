@@ -26,16 +26,20 @@ _KINKS = {"abs", "if", "max", "min", "asin", "acos", "acosh"}
 
 
 class Master:
-    def __init__(self, game: Game, around: Array, variational: bool = True) -> None:
-        self.game, self.around = game, around
-        self.base = base = game.joint(around)
+    def __init__(
+        self, game: Game, around: Array, region: Problem, variational: bool = True
+    ) -> None:
+        """`region` is the joint problem, within bounds that hold every outcome of interest."""
+        self.game, self.around, self.base = game, around, region
         # False once a cut might exclude an equilibrium, which voids the bound.
         self.valid = True
         self._variables: list[tuple[Any, float, float, bool, float]] = []
         self._rows: list[tuple[Any, float]] = []
         self._exclusive: list[tuple[int, int]] = []
         self._escapes: list[Kernel] = []
-        self._add_conditions(Lifted(game, base, around), variational)
+        # Multipliers that are sized a rounding away from a cusp would be sized as huge.
+        plain = np.where(np.abs(around) < 1e-7 * region.typical, 0.0, around)
+        self._add_conditions(Lifted(game, game.joint(around), plain), variational)
 
     def _variable(self, low: float, high: float, size: float, whole: bool = False) -> int:
         self._variables.append((ca.SX.sym("aux"), low, high, whole, size))
@@ -45,9 +49,9 @@ class Master:
         return self._variables[index - self.game.size][0]
 
     def _enclose(self, expressions: Any) -> list[Interval] | None:
-        game = self.game
+        game, base = self.game, self.base
         tape = Tape(ca.Function("range", [game.symbols.x, game.symbols.p], [expressions]))
-        found = ranges(tape, game.lower.tolist(), game.upper.tolist(), game.parameters.tolist())
+        found = ranges(tape, base.lower.tolist(), base.upper.tolist(), game.parameters.tolist())
         return None if found is None else found[0]
 
     def _is_smooth(self, player: Player) -> bool:
@@ -157,7 +161,7 @@ class Master:
         sizes = self._sizes(column([symbols([player.cost]), *limits]), x)
         moved = ca.substitute(column(limits), entries(symbols.x, own), move)
         parts = column([regret(game, player, move), moved])
-        if self._may_be_undefined(player, move):
+        if self.may_be_undefined(player, move):
             self.valid = False
         breakable = [k for k in range(1, len(sizes)) if self._can_break(parts[k], sizes[k])]
         options = [parts[0], *(MARGIN * sizes[k] - parts[k] for k in breakable)]
@@ -172,7 +176,7 @@ class Master:
         found = self._enclose(limit)
         return found is None or found[0].high > MARGIN * size
 
-    def _may_be_undefined(self, player: Player, move: Any) -> bool:
+    def may_be_undefined(self, player: Player, move: Any) -> bool:
         """A solver reads a root or logarithm in a cut as a constraint on its argument."""
         symbols, graph = self.game.symbols, self.game.source.graph
         arguments = [

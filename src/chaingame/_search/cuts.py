@@ -11,6 +11,7 @@ from .._algebra.kernel import Array, Kernel
 from .._algebra.program import Problem, finite
 from .._algebra.symbolic import entries
 from .._base.limits import LEADER_GAP, LEADER_NODES, LEADER_NODES_UNBOUNDED, ROUND_NODES
+from .._bounds.implied import cutoff_above, within_implied_bounds
 from .._bounds.relaxation import Master
 from .._bounds.spatial import global_bound
 from .._game.compiled import Game
@@ -54,11 +55,20 @@ class Bracket:
         return self.best is None and self.bound == np.inf
 
 
-def default_nodes(game: Game, needed: bool) -> int:
+def region_of(game: Game, around: Array, best: Optimum | None = None) -> Problem:
+    """The joint problem, within the bounds of all outcomes that are as good as `best`."""
+    joint = game.joint(around)
+    if game.size > _SIZE_LIMIT:
+        return joint
+    return within_implied_bounds(joint, cutoff_above(joint, best))
+
+
+def default_nodes(game: Game, needed: bool, region: Problem | None = None) -> int:
     """The budget of a global search. It is larger when the answer rests on it."""
     if game.size > _SIZE_LIMIT or game.deep:
         return 0
-    if np.isfinite(game.upper - game.lower).all():
+    box = region or game
+    if np.isfinite(box.upper - box.lower).all():
         return LEADER_NODES if game.size <= 12 or needed else LEADER_NODES_UNBOUNDED
     rational = game.part("rational", lambda: is_rational(game.expressions))
     return LEADER_NODES_UNBOUNDED if rational or needed else 0
@@ -66,10 +76,16 @@ def default_nodes(game: Game, needed: bool) -> int:
 
 class CutSearch:
     def __init__(
-        self, game: Game, around: Array, run: Run, effort: Effort, variational: bool = True
+        self,
+        game: Game,
+        around: Array,
+        run: Run,
+        effort: Effort,
+        variational: bool = True,
+        region: Problem | None = None,
     ) -> None:
         self.game, self.run, self.effort = game, run, effort
-        self.master = Master(game, around, variational)
+        self.master = Master(game, around, region or game.joint(around), variational)
         self._variational = variational
         self._origin, self._began = run.work, run.elapsed
         for player in game.movers:
@@ -118,6 +134,21 @@ class CutSearch:
         result.approached = result.best is not None and master.only_approached(result.best.x)
         return result
 
+    def cut_at(self, x: Array) -> None:
+        """No follower does worse than by its move in a known outcome, where that stays open."""
+        for player in (player for player in self.game.movers if len(player.variables)):
+            coupled = any(row.node.mask & ~player.mask for row in player.own_rows)
+            moves = self._moves(Deviation(player, 0.0, 0.0, x), x)
+            # The best outcome often leaves a follower torn between that move and one seen before.
+            rivals = [
+                ca.DM(move)
+                for move in self.run.moves.get(player, [])
+                if self.game.problem(player, x).admits(move, 1e-12)
+            ]
+            for move in moves[1:2] if coupled else moves[:1] + rivals:
+                if not self.master.may_be_undefined(player, move):
+                    self.master.cut(player, move, x)
+
     def _separate(self, x: Array) -> bool:
         complaints = objections(self.game, x, self.run, self.effort)
         complaints = [c for c in complaints if np.isfinite(c.gain)]
@@ -141,7 +172,7 @@ class CutSearch:
             return moves
         if shape.rational and ((binding & coupled).any() or (player.reads and shape.quadratic)):
             moves.append(self._following(complaint, list(itertools.compress(limits, binding))))
-        if not (binding & coupled).any():
+        if not ((binding & coupled).any() and complaint.gain):
             return moves
         loose = coupled & ~np.isfinite(problem.row_lower)
         for margin in (0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4) if loose.any() else ():
@@ -198,10 +229,16 @@ def bracket(
     game: Game, around: Array, best: Optimum | None, run: Run, effort: Effort, needed: bool = False
 ) -> Bracket:
     """Search globally, within a budget."""
-    budget = effort.budget(run, default_nodes(game, needed))
-    if not budget or game.deep or (best is not None and best.unbounded):
+    if effort.proof_time == 0 or game.deep or (best is not None and best.unbounded):
         return Bracket(best)
-    result = CutSearch(game, around, run, effort).search(best, budget)
+    region = region_of(game, around, best)
+    budget = effort.budget(run, default_nodes(game, needed, region))
+    if not budget:
+        return Bracket(best)
+    search = CutSearch(game, around, run, effort, region=region)
+    if best is not None and game.leader is not None:
+        search.cut_at(best.x)
+    result = search.search(best, budget)
     if result.empty and game.leader is None and game.shared.any():
         result = CutSearch(game, around, run, effort, variational=False).search(None, budget)
         if result.best is not None:

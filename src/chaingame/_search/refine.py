@@ -1,5 +1,6 @@
 """Local improvement of the leader's decision, with followers who really are at their best."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -15,12 +16,13 @@ from .._optimise.local import Optimum, better
 from .._optimise.polish import repair
 from .._optimise.run import Run
 from .._reductions.complementarity import Alternative
-from .homotopy import settle, solve_conditions
+from .homotopy import newton, settle, solve_conditions
 from .responses import Deviation, Effort, best_responses, nearby_response
 from .starts import first_point
 from .surveys import climb, leader_ranks, scan, survey
 
 _ROUNDS = 30
+_COMPASS_AXES = 4
 
 
 def objections(game: Game, x: Array, run: Run, effort: Effort) -> list[Deviation]:
@@ -125,7 +127,9 @@ def true_reaction(game: Game, x: Array, run: Run, effort: Effort) -> Array:
         settled = settle(game, x, run) if game.movers_interact else None
         x = x if settled is None else settled.x
         complaints = objections(game, x, run, effort)
-        moves = [c for c in complaints if np.isfinite(c.gain)]
+        # A gain is also infinite where the present move has no payoff at all.
+        lost = not game.payoffs_defined(x[None])[0]
+        moves = [c for c in complaints if np.isfinite(c.gain) or (lost and c.gain > 0)]
         if not moves:
             break
         x = x.copy()
@@ -236,6 +240,8 @@ def search_widely(
         points = survey(game, x, run, 400, (0.3, 1.0, 3.0), follower_starts=6)
         for start in _distinct(game, points, [], limit=8):
             search.attempt(start)
+    if search.best is not None and not search.best.unbounded:
+        search.best = _by_compass(game, search.best, run, effort)
     seen: set[bytes] = set()
     for count in range(20 if game.movers_integers.any() else 0):
         before = search.best
@@ -246,6 +252,30 @@ def search_widely(
         if search.best is before:
             break
     return search.best
+
+
+def _by_compass(game: Game, best: Optimum, run: Run, effort: Effort) -> Optimum:
+    """Steps along the leader's axes with exact replies, where conditions cannot show the way."""
+    free = np.flatnonzero(game.leading & ~game.integer & (game.lower < game.upper))
+    held = game.joint(best.x).fixing(game.integer, best.x)
+    if not 0 < len(free) <= _COMPASS_AXES or newton(game, held, best.x) is not None:
+        return best
+    stride, started = 0.03, False
+    for _ in range(_ROUNDS):
+        before = best
+        for k, sign in itertools.product(free, (1, -1)):
+            x = best.x.copy()
+            x[k] += sign * stride * max(abs(x[k]), held.typical[k])
+            x = game.completed(np.clip(x, game.lower, game.upper)[None], game.leading)[0]
+            x = true_reaction(game, x, run, effort)
+            below = best.value - effort.tolerance * held.objective_size(best.x)
+            if found := accepted(game, x, run, effort, below):
+                best, started = found, True
+                break
+        stride *= 2.0 if best is not before else 0.25 if started else 0.03
+        if stride < (1e-7 if started else 1e-4):
+            break
+    return best
 
 
 def _distinct(game: Game, points: Array, known: list[Array], limit: int) -> list[Array]:

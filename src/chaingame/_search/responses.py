@@ -20,6 +20,7 @@ from .._base.limits import (
 from .._bounds.box_bounds import BoxProblem
 from .._bounds.boxes import MOST_VARIABLES
 from .._bounds.convexity import is_convex, is_convex_in_sales
+from .._bounds.implied import cutoff_above, within_implied_bounds
 from .._bounds.spatial import global_bound
 from .._game.compiled import Game
 from .._game.players import Player, Shape
@@ -297,13 +298,17 @@ class _Case:
             # Exact neighbours, because a solver's bound is too coarse to tell close ones apart.
             best = self._among_neighbours(best)
         floor = self.earlier.bound
-        budget = self.effort.budget(run, self._default_nodes(shape) if attempt else 0)
         if self.effort.brisk and (found := self._deviation(best, floor, "")).matters:
             return self._remembered(found)
+        boxed, nodes = problem, 0
+        if attempt and problem.program.size <= _BOUNDED_SIZE_LIMIT:
+            boxed = within_implied_bounds(problem, cutoff_above(problem, best))
+            nodes = _default_nodes(shape, boxed)
+        budget = self.effort.budget(run, nodes)
         if budget and not (best and best.unbounded):
             around = best.x if best else self.start
             size = problem.objective_size(around)
-            bound = global_bound(problem, around, run, budget, 0.8 * PROOF_GAP * size, size)
+            bound = global_bound(boxed, around, run, budget, 0.8 * PROOF_GAP * size, size)
             floor = max(floor, bound.value)
             known = (
                 best
@@ -324,15 +329,6 @@ class _Case:
         if deviation.gain < math.inf and not _same(problem, move, self.now):
             seen[:] = [move, *(other for other in seen if not _same(problem, move, other))][:3]
         return deviation
-
-    def _default_nodes(self, shape: Shape) -> int:
-        """Over an endless domain, fractional powers and exponentials rarely let a gap close."""
-        problem = self.problem
-        if problem.program.size > _BOUNDED_SIZE_LIMIT:
-            return 0
-        if np.isfinite(problem.upper - problem.lower).all():
-            return PLAYER_NODES
-        return PLAYER_NODES_UNBOUNDED if shape.rational else 0
 
     def _from_candidates(self, best: Optimum | None, moves: Descent) -> Optimum | None:
         """Solve exactly from the rough moves that might beat the best so far."""
@@ -377,6 +373,13 @@ class _Case:
         if problem.open_integers.any():
             best = better(best, solve_mixed(problem, best.x if best else self.start, run))
         return best
+
+
+def _default_nodes(shape: Shape, problem: Problem) -> int:
+    """Over an endless domain, fractional powers and exponentials rarely let a gap close."""
+    if np.isfinite(problem.upper - problem.lower).all():
+        return PLAYER_NODES
+    return PLAYER_NODES_UNBOUNDED if shape.rational else 0
 
 
 def _same(problem: Problem, first: Array, second: Array) -> bool:
