@@ -175,3 +175,46 @@ def test_ipopt_is_never_handed_more_equations_than_free_variables():
     task = scaled_task(problem, np.ones(3), np.ones(3))
     assert task._surplus_equations().sum() == 3
     assert cg.backends.find("ipopt").solve(task).x == approx([2, 1, 1])
+
+
+def best_over_all_pieces(cost, own_cost, rows, limits, extra, extra_limit):
+    """Each set of binding rows that can price the follower's cost gives one linear program."""
+    best, count = np.inf, len(own_cost)
+    everything = {"A_ub": np.vstack([rows, extra]), "b_ub": np.append(limits, extra_limit)}
+    for size in range(1, count + 1):
+        for chosen in map(list, itertools.combinations(range(len(rows)), size)):
+            piece = everything | {"A_eq": rows[chosen], "b_eq": limits[chosen]}
+            prices = linprog(np.zeros(size), A_eq=rows[chosen, -count:].T, b_eq=-own_cost)
+            if prices.success and linprog(0 * cost, **piece).success:
+                found = linprog(cost, **piece)
+                best = min(best, found.fun if found.success else -np.inf)
+    return best
+
+
+# On 12, 17, 40, 42 and 46, SCIP by itself drops an unbounded node, and on 44 it stays in one.
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 12, 17, 40, 42, 44, 46])
+def test_linear_games_without_upper_bounds(seed):
+    draw = np.random.default_rng(seed)
+    left, right = draw.integers(-9, 10, (4, 3)), draw.integers(-9, 10, (4, 3))
+    limits, cost = draw.integers(-20, 60, 4), draw.integers(-9, 10, 6)
+    own_cost, extra = draw.integers(-5, 6, 3), draw.integers(-9, 10, 6)
+    extra_limit = int(draw.integers(-30, 30))
+    rows = np.vstack([np.hstack([left, right]), -np.eye(6)[3:]])
+    best = best_over_all_pieces(
+        cost, own_cost, rows, np.append(limits, [0] * 3), extra, extra_limit
+    )
+
+    m = blocks(leader=None, follower=None)
+    m.leader.x, m.follower.y = (pyo.Var(range(3), bounds=(0, None)) for _ in range(2))
+    z = [*m.leader.x.values(), *m.follower.y.values()]
+
+    def total(numbers):
+        return sum(float(n) * v for n, v in zip(numbers[::-1], z[::-1], strict=False))
+
+    minimise(m.leader, total(cost))
+    minimise(m.follower, total(own_cost))
+    require(m.leader, total(extra) <= extra_limit)
+    require(m.follower, *(total(rows[r]) <= int(limits[r]) for r in range(4)))
+    solution = cg.solve(cg.Stackelberg(m.leader, m.follower))
+    assert solution.status == {np.inf: "infeasible", -np.inf: "unbounded"}.get(best, "equilibrium")
+    assert not np.isfinite(best) or solution.payoff(m.leader) == approx(best)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from ..backends._tree import Mixed, Ruling, Tree
 from .followers import Follower
 
 _SHOW_EVERY = 1.0
+# For a cost that may fall for ever, in units in which its coefficients are of ordinary size.
+_FLOOR = -1e6
+_LOWEST_FLOOR = -1e16
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,16 @@ class Exact:
     stop: Stop
     approached: bool = False
     interrupted: bool = False
+    # Whether outcomes go on from `x` along a ray, on which the cost falls for ever.
+    unbounded: bool = False
 
 
 @dataclass(frozen=True)
 class ExactRoute:
     form: Bilevel
     problem: Mixed
+    # By the id of a follower's cost, the variable that stands for it, where it is not linear.
+    costs: dict[int, Polynomial] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -48,19 +55,47 @@ class ExactRoute:
 
     def solve(self, run: Run, seconds: float, shown: Callable[[float], float]) -> Exact:
         """`shown` turns a cost into the leader's payoff, for the progress line."""
+        with solver_output(False):
+            endless = self.problem.may_fall_for_ever()
+        if not endless:
+            return self._above(-math.inf, run, seconds, shown)[0]
+        if _needs_referee(self.form) and self.problem.has_falling_ray():
+            # Branching on replies need not end where the region does not.
+            return Exact(None, -math.inf, Stop.FAILED)
+        deadline, floor, unit = run.elapsed + seconds, _FLOOR, self.form.leader.unit
+        while floor > _LOWEST_FLOOR:
+            found, z = self._above(floor, run, deadline - run.elapsed, shown)
+            if found.bound > 0.999 * floor * unit:
+                return found
+            if z is None or found.stop is not Stop.CONVERGED:
+                return replace(found, bound=-math.inf)
+            # The piece that reached the floor has no choices left, and may hold a whole ray.
+            piece = self.problem.piece_at(z)
+            with solver_output(False):
+                if piece.has_falling_ray():
+                    linear = all(degree(row) <= 1 for row in piece.rows + piece.equations)
+                    return Exact(found.x, -math.inf, Stop.FAILED, unbounded=linear)
+            floor *= 1e3
+        return Exact(None, -math.inf, Stop.FAILED)
+
+    def _above(
+        self, floor: float, run: Run, seconds: float, shown: Callable[[float], float]
+    ) -> tuple[Exact, Array | None]:
+        """Also gives the tree's whole point."""
         form, unit = self.form, self.form.leader.unit
-        referee = _Referee(form, self.problem, run) if _needs_referee(form) else None
+        referee = _Referee(form, self.costs, run) if _needs_referee(form) else None
         run.calls["scip"] += 1
         with solver_output(False), _progress(run, lambda cost: shown(cost * unit)) as show:
-            tree = Tree(self.problem, referee)
+            tree = Tree(self.problem, referee, floor)
             if run.show_progress:
                 tree.watch(show)
             outcome, interrupted = tree.solve(seconds)
         if outcome.x is None:
-            return Exact(None, outcome.bound * unit, outcome.stop, interrupted=interrupted)
+            return Exact(None, outcome.bound * unit, outcome.stop, interrupted=interrupted), None
         x = _rounded(form, outcome.x[: len(form.lower)])
         approached = referee is not None and referee.only_approached(x)
-        return Exact(x * form.scale, outcome.bound * unit, outcome.stop, approached, interrupted)
+        found = Exact(x * form.scale, outcome.bound * unit, outcome.stop, approached, interrupted)
+        return found, outcome.x
 
 
 def exact_route(game: Game) -> ExactRoute | None:
@@ -68,8 +103,7 @@ def exact_route(game: Game) -> ExactRoute | None:
     key, route = game.part("exact", list) or (None, None)
     if key != game.numbers:
         form = polynomial_form(game)
-        problem = None if form is None else _problem(game, form)
-        route = None if form is None or problem is None else ExactRoute(form, problem)
+        route = None if form is None else _route(game, form)
         game.part("exact", list)[:] = game.numbers, route
     return route
 
@@ -86,9 +120,10 @@ def _needs_referee(form: Bilevel) -> bool:
     return plain and not form.rules and bool(linking) and bool(binary[linking].all())
 
 
-def _problem(game: Game, form: Bilevel) -> Mixed | None:
+def _route(game: Game, form: Bilevel) -> ExactRoute | None:
     if not _needs_referee(form):
-        return single_level(form)
+        single = single_level(form)
+        return None if single is None else ExactRoute(form, single)
     rows = [row for follower in form.followers for row in follower.rows + follower.equations]
     if not form.has_linear_followers or any(degree(row) > 1 for row in rows) or game.shared.any():
         return None
@@ -99,10 +134,11 @@ def _problem(game: Game, form: Bilevel) -> Mixed | None:
         return None
     problem.objective = linearised(problem, problem.objective)
     # Rows of a node must be linear, so each follower's cost has a variable.
+    route = ExactRoute(form, problem)
     for follower in form.followers if any(degree(f.cost) > 1 for f in form.followers) else ():
-        cost = linearised(problem, follower.cost)
-        problem.defined[problem.variable(-math.inf, math.inf)] = cost
-    return problem
+        cost, k = linearised(problem, follower.cost), problem.variable(-math.inf, math.inf)
+        problem.defined[k], route.costs[id(follower.cost)] = cost, {(k,): 1.0}
+    return route
 
 
 def _rounded(form: Bilevel, x: Array) -> Array:
@@ -112,11 +148,9 @@ def _rounded(form: Bilevel, x: Array) -> Array:
 class _Referee:
     """Accepts a point only if each follower is at its best there."""
 
-    def __init__(self, form: Bilevel, problem: Mixed, run: Run) -> None:
+    def __init__(self, form: Bilevel, costs: dict[int, Polynomial], run: Run) -> None:
         self.form = form
-        costs: list[Polynomial] = [{(k,): 1.0} for k in problem.defined]
-        pairs = zip(form.followers, costs or [f.cost for f in form.followers], strict=True)
-        self._linear = {id(level.cost): cost for level, cost in pairs}
+        self._linear = {id(level.cost): level.cost for level in form.followers} | costs
         self.followers = [Follower(form, f, run) for f in form.followers if f.variables]
         self._ruled_out: list[tuple[Follower, Array]] = []
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -46,6 +47,7 @@ class Follower:
         self.linking = sorted(pricing | set(np.flatnonzero(self.theirs.any(axis=0)).tolist()))
         self.steps = np.array([self._step(row) for row in self.theirs])
         self.blockers = None if pricing else self._interdiction()
+        self._falls: dict[bytes, bool] = {}
         self._replies: dict[bytes, Array | None] = {}
 
     def _step(self, row: Array) -> float:
@@ -95,6 +97,10 @@ class Follower:
         if self._knapsack is not None:
             return self._pack(-slopes, room)
         objective: Polynomial = {(j,): float(slope) for j, slope in enumerate(slopes)}
+        if (key := slopes.tobytes()) not in self._falls:
+            self._falls[key] = replace(self._problem, objective=objective).has_falling_ray()
+        if self._falls[key]:
+            return None
         self._tree.restate(objective, room)
         outcome, interrupted = self._tree.solve(self.run.remaining)
         if interrupted:
@@ -106,11 +112,15 @@ class Follower:
         return np.where(self.form.integer[self.own], np.round(outcome.x), outcome.x)
 
     @cached_property
-    def _tree(self) -> Tree:
+    def _problem(self) -> Mixed:
         form, own = self.form, self.own
         problem = Mixed(*(side[own].tolist() for side in (form.lower, form.upper, form.integer)))
         problem.rows = [linear(row, 0.0) for row in self.mine]
-        tree = Tree(problem)
+        return problem
+
+    @cached_property
+    def _tree(self) -> Tree:
+        tree = Tree(self._problem)
         tree.lighten()
         return tree
 

@@ -6,9 +6,8 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.program import Problem, finite
-from .._algebra.sparse import solve_sparse
+from .._algebra.sparse import DENSE_LIMIT, negative_eigenvalues, solve_triplets
 
-_DENSE_LIMIT = 450
 _REGULARISATION = 1e-10
 
 
@@ -178,14 +177,10 @@ class _System:
     def step(self) -> tuple[Array, Array] | None:
         """The changes of the variables and of the multipliers."""
         i, j, entries, scale = self._matrix()
-        total, count = len(scale), int(self.free.sum())
+        count = int(self.free.sum())
         target = -scale * np.concatenate([self.residual[self.free], self.gaps[self.active]])
-        try:
-            if total <= _DENSE_LIMIT:
-                answer = np.linalg.solve(_dense(i, j, entries, total), target)
-            else:
-                answer = solve_sparse(i, j, entries, target)
-        except (np.linalg.LinAlgError, RuntimeError):
+        answer = solve_triplets(i, j, entries, target)
+        if answer is None:
             return None
         answer = answer * scale
         step, change = np.zeros(len(self.free)), np.zeros(len(self.active))
@@ -200,22 +195,7 @@ class _System:
         i, j, entries, scale = self._matrix()
         if not np.isfinite(entries).all():
             return False
-        return _negative_eigenvalues(i, j, entries, len(scale)) <= int(self.active.sum())
-
-
-def _negative_eigenvalues(i: Array, j: Array, entries: Array, size: int) -> int:
-    if size <= _DENSE_LIMIT:
-        return int((np.linalg.eigvalsh(_dense(i, j, entries, size)) < -1e-14).sum())
-    from scipy.linalg import eigvalsh_tridiagonal, ldl
-
-    # By Sylvester's law, the middle factor has as many.
-    middle = ldl(_dense(i, j, entries, size), overwrite_a=True, check_finite=False)[1]
-    pivots = eigvalsh_tridiagonal(middle.diagonal().copy(), middle.diagonal(1).copy())
-    return int((pivots < -1e-14).sum())
-
-
-def _dense(i: Array, j: Array, entries: Array, size: int) -> Array:
-    return np.bincount(i * size + j, entries, size * size).reshape(size, size)
+        return negative_eigenvalues(i, j, entries, len(scale)) <= int(self.active.sum())
 
 
 def repair(problem: Problem, start: Array) -> Array:
@@ -223,7 +203,7 @@ def repair(problem: Problem, start: Array) -> Array:
     problem = problem.fixing(problem.integer, start)
     x = np.clip(start, problem.lower, problem.upper)
     program = problem.program
-    if not program.row_count or program.size > _DENSE_LIMIT:
+    if not program.row_count or program.size > DENSE_LIMIT:
         return x
     held = np.zeros(program.row_count, dtype=bool)
     free = problem.lower < problem.upper

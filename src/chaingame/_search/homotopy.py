@@ -109,7 +109,7 @@ def newton(
 def prices_at(game: Game, x: Array) -> Array | None:
     """The multiplier of each of the game's rows at a solution, if common ones exist."""
     lifted = Lifted(game, game.joint(x).fixing(game.leading | game.integer, x), x)
-    z = solve_semismooth(lifted) if game.size > LARGE_GAME else None
+    z = solve_semismooth(lifted)
     if z is None and (found := _on_piece(lifted, *lifted.start(nearness=1e-7))):
         z = found.x
     if z is None or not np.allclose(z[: game.size], x, rtol=1e-5, atol=1e-9):

@@ -26,6 +26,7 @@ from .refine import (
     improve,
     outcome_near,
     refine,
+    runs_away,
     search_locally,
     search_widely,
     true_reaction,
@@ -77,6 +78,10 @@ def _exactly(game: Game, best: Optimum | None, run: Run, effort: Effort) -> Brac
         exact = route.solve(run, seconds, lambda cost: sign * (cost + offset))
     except UnboundedFollower:
         return None
+    if exact.x is not None and exact.unbounded:
+        far = Optimum(exact.x, game.joint(exact.x).value(exact.x), unbounded=True)
+        with run.helping("search"):
+            return Bracket(far, searched=True) if runs_away(game, far.x, run, effort) else None
     if exact.stop is Stop.FAILED:
         return None
     if exact.x is not None:

@@ -16,7 +16,7 @@ from .._optimise.local import Optimum, better
 from .._optimise.polish import repair
 from .._optimise.run import Run
 from .._reductions.complementarity import Alternative
-from .homotopy import newton, settle, solve_conditions
+from .homotopy import prices_at, settle, solve_conditions
 from .responses import Deviation, Effort, best_responses, nearby_response
 from .starts import first_point
 from .surveys import climb, leader_ranks, scan, survey
@@ -255,20 +255,20 @@ def search_widely(
 
 
 def _by_compass(game: Game, best: Optimum, run: Run, effort: Effort) -> Optimum:
-    """Steps along the leader's axes with exact replies, where conditions cannot show the way."""
+    """Steps along the leader's axes with exact replies, for replies that have no multipliers."""
     free = np.flatnonzero(game.leading & ~game.integer & (game.lower < game.upper))
-    held = game.joint(best.x).fixing(game.integer, best.x)
-    if not 0 < len(free) <= _COMPASS_AXES or newton(game, held, best.x) is not None:
+    if not 0 < len(free) <= _COMPASS_AXES or prices_at(game, best.x) is not None:
         return best
+    joint = game.joint(best.x)
     stride, started = 0.03, False
     for _ in range(_ROUNDS):
         before = best
         for k, sign in itertools.product(free, (1, -1)):
             x = best.x.copy()
-            x[k] += sign * stride * max(abs(x[k]), held.typical[k])
+            x[k] += sign * stride * max(abs(x[k]), joint.typical[k])
             x = game.completed(np.clip(x, game.lower, game.upper)[None], game.leading)[0]
             x = true_reaction(game, x, run, effort)
-            below = best.value - effort.tolerance * held.objective_size(best.x)
+            below = best.value - effort.tolerance * joint.objective_size(best.x)
             if found := accepted(game, x, run, effort, below):
                 best, started = found, True
                 break

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.program import finite
-from .._algebra.sparse import solve_sparse
+from .._algebra.sparse import solve_triplets
 from .._algebra.symbolic import checkpoint
 from .._reductions.complementarity import Lifted
 
@@ -51,7 +51,7 @@ class _Equations:
         residual[self.lifted.game.size + self.pairs] = prices + slacks - np.hypot(prices, slacks)
         return residual
 
-    def step(self, z: Array, residual: Array) -> Array:
+    def step(self, z: Array, residual: Array) -> Array | None:
         lifted, program, pairs = self.lifted, self.problem.program, self.pairs
         conditions, (rows_at, columns_at) = lifted.conditions, program.jacobian_at
         prices, slacks = (shares[pairs] for shares in lifted.shares(z))
@@ -75,8 +75,10 @@ class _Equations:
         rows, columns, entries = map(np.concatenate, zip(*parts, strict=True))
         kept, rank = self.free[columns] & (entries != 0), np.cumsum(self.free) - 1
         matrix = rank[rows[kept]], rank[columns[kept]], (entries * self.scale[columns])[kept]
-        step = np.zeros(len(z))
-        step[self.free] = solve_sparse(*matrix, -residual[self.free])
+        step, answer = np.zeros(len(z)), solve_triplets(*matrix, -residual[self.free])
+        if answer is None:
+            return None
+        step[self.free] = answer
         return step * self.scale
 
 
@@ -91,9 +93,8 @@ def solve_semismooth(lifted: Lifted) -> Array | None:
         checkpoint.get()()
         if not np.abs(residual).max() > _SOLVED:
             break
-        try:
-            step = equations.step(z, residual)
-        except RuntimeError:
+        step = equations.step(z, residual)
+        if step is None:
             return None
         for length in 0.5 ** np.arange(12):
             trial = z + length * step

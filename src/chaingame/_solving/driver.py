@@ -256,7 +256,9 @@ class Driver:
         latest = run.history[-1][1] if run.history else self._last
         x = self.best.x if self.best is not None else latest
         effort = replace(self.settings.effort, proof_time=0.0)
-        findings = certify(game, game.centre() if x is None else x, run, effort)
+        # A leader has no gain to speak of above a follower who has no best move.
+        hasty = verdict is not None and verdict.status is Status.UNBOUNDED
+        findings = certify(game, game.centre() if x is None else x, run, effort, hasty)
         if self.best is None or len(findings.deviations) >= len(self.best.deviations):
             self.best = findings
         # Whatever this hurried look shows, the point was not certified with the effort asked for.

@@ -20,6 +20,9 @@ _STALL_NODES = 50
 _ROWS_A_NODE = 5
 # A search that has no finite bound after so many cuts will get none.
 _ROWS_FOR_A_BOUND = 1500
+# SCIP can drop a node whose relaxation is unbounded as if it were infeasible. So in a proof the
+# objective, which comes scaled to about 100, counts as no less than this. A bound here is none.
+_FLOOR = -1e7
 
 
 def _unexpanded(operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -65,7 +68,7 @@ class _Meter(scip.Eventhdlr):
     def eventexec(self, _: Any) -> None:
         self.rows += 1
         overdue = self.rows == _ROWS_FOR_A_BOUND and self.limit < math.inf
-        if self.rows > self.limit or (overdue and self.model.getDualbound() < -1e19):
+        if self.rows > self.limit or (overdue and self.model.getDualbound() < 0.999 * _FLOOR):
             self.spent = True
             self.model.interruptSolve()
 
@@ -106,6 +109,7 @@ class Scip(Backend):
             best = model.getBestSol()
             x = np.array([v if isinstance(v, float) else best[v] for v in variables])
         bound = model.getDualbound()
+        bound = -1e20 if task.proving and bound < 0.999 * _FLOOR else bound
         if status in ("unbounded", "inforunbd") or abs(bound) >= 1e19:
             return Outcome(x, Stop.LIMIT if "limit" in status else Stop.FAILED, work=nodes)
         stop = Stop.CONVERGED if status in ("optimal", "gaplimit") else Stop.LIMIT
@@ -151,7 +155,8 @@ class Scip(Backend):
                 model.addConsSOS1(free)
             elif free and nonzero:
                 model.addCons(free[0] == 0)
-        level = model.addVar(lb=None, ub=task.cutoff if task.cutoff < math.inf else None)
+        floor = min(_FLOOR, 2 * task.cutoff) if task.proving else None
+        level = model.addVar(lb=floor, ub=task.cutoff if task.cutoff < math.inf else None)
         model.addCons(objective - level <= 0)
         model.setObjective(level)
         value, levels = task.evaluate(task.start)

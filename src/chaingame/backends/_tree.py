@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -40,6 +40,49 @@ class Mixed:
         self.integer.append(whole)
         return len(self.lower) - 1
 
+    def piece_at(self, z: Array) -> "Mixed":
+        """The problem with each integer, each pair and each condition decided as in `z`."""
+        lower = np.where(self.integer, np.round(z), self.lower)
+        upper = np.where(self.integer, lower, self.upper)
+        upper[[min(pair, key=lambda k: z[k]) for pair in self.exclusive]] = 0.0
+        rows = self.rows + [row for k, on, row in self.conditional if (z[k] > 0.5) == on]
+        plain = replace(self, rows=rows, exclusive=[], conditional=[])
+        return replace(plain, lower=lower.tolist(), upper=upper.tolist())
+
+    def has_falling_ray(self) -> bool:
+        """Whether the linear rows leave a direction in which the objective falls for ever.
+
+        SCIP must never meet one: it can drop such a node as infeasible, or stay in it for good.
+        """
+        curved = {k for term in self.objective if len(term) > 1 for k in term}
+        lower, upper = (
+            [way * (math.isinf(end) and k not in curved) for k, end in enumerate(ends)]
+            for way, ends in ((-1.0, self.lower), (1.0, self.upper))
+        )
+        slopes = {term: value for term, value in self.objective.items() if len(term) == 1 and value}
+        if not any((lower if value > 0 else upper)[k] for (k,), value in slopes.items()):
+            return False
+        defining = [value | {(k,): -1.0} for k, value in self.defined.items()]
+        rows, equations = (
+            [
+                {term: value for term, value in row.items() if term}
+                for row in kind
+                if degree(row) == 1
+            ]
+            for kind in (self.rows, self.equations + defining)
+        )
+        outcome, _ = Tree(
+            Mixed(lower, upper, [False] * len(lower), slopes, rows, equations)
+        ).solve()
+        return outcome.bound < -1e-9 * min(map(abs, slopes.values()))
+
+    def may_fall_for_ever(self) -> bool:
+        """Whether a node's relaxation may be unbounded, as tangents to a curve can be at first."""
+        curved = {k for term in self.objective if len(term) > 1 for k in term}
+        return (
+            any(math.isinf(self.upper[k] - self.lower[k]) for k in curved) or self.has_falling_ray()
+        )
+
 
 @dataclass
 class Ruling:
@@ -59,7 +102,10 @@ class Referee(Protocol):
 
 
 class Tree:
-    def __init__(self, problem: Mixed, referee: Referee | None = None) -> None:
+    def __init__(
+        self, problem: Mixed, referee: Referee | None = None, floor: float = -math.inf
+    ) -> None:
+        """Objectives below `floor` count as that much."""
         self.model = model = scip.Model()
         model.hideOutput()
         self.failure: BaseException | None = None
@@ -83,8 +129,8 @@ class Tree:
         for k in problem.branch_first:
             model.chgVarBranchPriority(self.variables[k], 1)
         self._objective, self._level = problem.objective, None
-        if degree(problem.objective) > 1:
-            self._level = model.addVar(lb=None)
+        if degree(problem.objective) > 1 or floor > -math.inf:
+            self._level = model.addVar(lb=_end(floor))
             model.addCons(self.expression(problem.objective) <= self._level)
             model.setParams({"limits/absgap": 5e-7, "limits/gap": 1e-7})
         goal = self.expression(problem.objective) if self._level is None else self._level
