@@ -1,5 +1,6 @@
 """Nonconvex and integer followers, ties, and several equilibria."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
@@ -205,3 +206,21 @@ def test_a_leader_is_refuted_above_a_reply_at_the_edge_of_a_root():
     x.value = y.value = 0.5
     certificate = cg.verify(cg.Stackelberg(m.leader, m.follower), proof_time=0)
     assert certificate.gain(m.follower) == 0 and certificate.gain(m.leader) > 0.01
+
+
+def test_a_rival_reply_that_slides_along_a_constraint():
+    m = blocks(leader=(0, None), follower=(0, 4))
+    x, y = m.leader.v, m.follower.v
+
+    def cost(x, y):
+        return y**4 / 4 - 2 * y**3 + 4.8725 * y**2 - (4.6 - 0.3 * x) * y
+
+    minimise(m.leader, (x - y) ** 4 / 9 + 0.03 * y)
+    minimise(m.follower, cost(x, y))
+    require(m.leader, x <= 4)
+    require(m.follower, x + y >= 1.57, x * y <= 3)
+    xs = np.linspace(0.01, 4, 4000)[:, None]
+    ys = np.linspace(np.maximum(1.57 - xs, 0), np.minimum(3 / xs, 4), 2001, axis=1)[..., 0]
+    replies = np.take_along_axis(ys, cost(xs, ys).argmin(axis=1)[:, None], axis=1)
+    best = ((xs - replies) ** 4 / 9 + 0.03 * replies).min()
+    assert solved(cg.Stackelberg(m.leader, m.follower)).payoff(m.leader) == approx(best, abs=3e-4)

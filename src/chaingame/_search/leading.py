@@ -24,11 +24,13 @@ from .reduced import prove_reduced, reduced_problem
 from .refine import (
     accepted,
     improve,
+    is_local_optimum,
     outcome_near,
     refine,
     runs_away,
     search_locally,
     search_widely,
+    step_along_axes,
     true_reaction,
 )
 from .responses import Effort
@@ -143,7 +145,12 @@ def _by_search(
                 return proved
             best = proved.best
         start = start if best is None else best.x
-        result.best = search_widely(game, start, best, run, effort, bool(budget))
+        best = search_widely(game, start, best, run, effort, bool(budget))
+        if best is not None and not is_local_optimum(game, best):
+            # A reply jumps here, or has no multipliers.
+            best = _by_induction(game, best.x, best, run, effort)
+            best = best and step_along_axes(game, best, run, effort)
+        result.best = best
     return result
 
 

@@ -16,7 +16,7 @@ from .._optimise.local import Optimum, better
 from .._optimise.polish import repair
 from .._optimise.run import Run
 from .._reductions.complementarity import Alternative
-from .homotopy import prices_at, settle, solve_conditions
+from .homotopy import newton, settle, solve_conditions
 from .responses import Deviation, Effort, best_responses, nearby_response
 from .starts import first_point
 from .surveys import climb, leader_ranks, scan, survey
@@ -240,8 +240,6 @@ def search_widely(
         points = survey(game, x, run, 400, (0.3, 1.0, 3.0), follower_starts=6)
         for start in _distinct(game, points, [], limit=8):
             search.attempt(start)
-    if search.best is not None and not search.best.unbounded:
-        search.best = _by_compass(game, search.best, run, effort)
     seen: set[bytes] = set()
     for count in range(20 if game.movers_integers.any() else 0):
         before = search.best
@@ -254,12 +252,18 @@ def search_widely(
     return search.best
 
 
-def _by_compass(game: Game, best: Optimum, run: Run, effort: Effort) -> Optimum:
-    """Steps along the leader's axes with exact replies, for replies that have no multipliers."""
+def is_local_optimum(game: Game, best: Optimum) -> bool:
+    """Whether the followers' conditions alone show that no small step helps the leader."""
+    found = newton(game, game.joint(best.x).fixing(game.integer, best.x), best.x)
+    return found is not None and np.allclose(found.x, best.x, rtol=1e-6, atol=1e-9)
+
+
+def step_along_axes(game: Game, best: Optimum, run: Run, effort: Effort) -> Optimum:
+    """Steps of the leader with exact replies, which need no conditions."""
     free = np.flatnonzero(game.leading & ~game.integer & (game.lower < game.upper))
-    if not 0 < len(free) <= _COMPASS_AXES or prices_at(game, best.x) is not None:
-        return best
     joint = game.joint(best.x)
+    if best.unbounded or not 0 < len(free) <= _COMPASS_AXES:
+        return best
     stride, started = 0.03, False
     for _ in range(_ROUNDS):
         before = best
