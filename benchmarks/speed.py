@@ -22,7 +22,7 @@ import problems
 from pyomo.environ import Var
 
 import chaingame as cg
-from chaingame._cli.analyses import _read
+from chaingame._cases.modelfile import ModelFile
 from chaingame._solving.solver import Solver
 from chaingame._studies.parametric import with_all_params
 from chaingame.models import three_echelon, vmi_advertising
@@ -75,16 +75,19 @@ def cournot(nashopt: str | None) -> None:
         print(line)
 
 
+def compiled_seconds(build: Callable[[], Any]) -> float:
+    """Before certification, from no start, in a process that keeps the game as a sweep's does."""
+    solver = Solver(build())
+    later = [solver.solve() for _ in range(6)][1:]
+    return median(solution.seconds - solution.certificate_seconds for solution in later)
+
+
 def beside_hand_written() -> None:
     def report(name: str, build: Any, peer: Any, measure: Any) -> None:
         seconds, checking, solution = certified(build)
         theirs, value = timed(peer)
         require_close(measure(solution), value)
-        solver = Solver(build())
-        solver.solve()
-        again = median(
-            s.seconds - s.certificate_seconds for s in (solver.solve() for _ in range(3))
-        )
+        again = isolated(partial(compiled_seconds, build))
         ours = seconds - checking
         print(
             f"{name}: {ours:.3f} s before and {checking:.3f} s in certification; "
@@ -127,11 +130,14 @@ def sweep() -> None:
     print(f"sweep: {one:.1f} s, {(frame['proof'] == 'global').sum()} points proved globally")
     print(f"GEKKO: {theirs:.1f} s, {theirs / one:.1f} times as long")
     print(f"sweep with 2 jobs: {two:.1f} s, {one / two:.2f} times as fast")
+    (one, _), (two, _) = (timed(partial(work, jobs=jobs, backend="ipopt"), 1) for jobs in (1, 2))
+    print(f"point by point on Ipopt: {one:.1f} s; with 2 jobs {one / two:.2f} times as fast")
 
 
 def derivative_seconds(model: str, game: str) -> float:
     """For each payoff and continuous decision, in each parameter."""
-    built, paths = with_all_params(*_read(model, game, None, None, None), {})
+    file = ModelFile(model)
+    built, paths = with_all_params(file, file.draft(None, None).validated(), game, {})
     solution, source = built.solver.solve(), built.solver.game.source
     items = [member.objective for member in source.structure.members]
     items += [v for v in items[0].model().component_data_objects(Var) if v.is_continuous()]

@@ -268,3 +268,20 @@ def test_a_failed_reply_is_no_gain_for_a_leader():
     # Under logit demand, a seller of both goods takes one margin on each.
     margin = solution[10 * (1 + u + v)]
     assert [solution[m.shop.v - m.a.v], solution[m.shop.p - m.b.v]] == approx([margin] * 2)
+
+
+def test_a_last_mover_with_two_valleys():
+    m = blocks(a=(0, 4), b=(0, 4), c=(0, 4))
+
+    def costs(a, b, c):
+        last = c**4 / 4 - 2 * c**3 + 5 * c**2 - (4 + (b - a) / 3) * c
+        return (a - 3) ** 2 + c, (b - 2) ** 2 + c / 4, last
+
+    for player, cost in zip((m.a, m.b, m.c), costs(m.a.v, m.b.v, m.c.v), strict=True):
+        minimise(player, cost)
+    solution = solved(cg.Sequential(m.a, m.b, m.c))
+    x = np.meshgrid(*[np.linspace(0, 4, 201)] * 3, indexing="ij")
+    for k in (2, 1, 0):
+        best = costs(*x)[k].argmin(axis=-1)[..., None]
+        x = [np.take_along_axis(each, best, -1)[..., 0] for each in x]
+    assert solution.payoff(m.a) == approx(costs(*x)[0], abs=0.03)

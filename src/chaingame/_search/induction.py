@@ -118,7 +118,7 @@ class Induction:
         own = [k for k in player.variables.tolist() if k not in game.definitions]
         lower, upper, whole = game.lower[own], game.upper[own], game.integer[own]
         count = _SAMPLES[max(self.last, 1)] * (_THOROUGH if thorough else 1)
-        count = min(count, 4 + 2 * len(own)) if index == self.last else count
+        count = min(count, 6 + 4 * len(own)) if index == self.last else count
         box, now = Coordinates(lower, upper), x[:, own]
         sized = np.clip(np.where(upper > 0, 1, -1) * self.pieces.sizes[own], lower, upper)
         around = np.where((now > lower) & (now < upper) & (now != 0), now, sized)

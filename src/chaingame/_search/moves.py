@@ -43,7 +43,12 @@ class MoveSearch:
         costs[~samples.found] = np.inf
         leading = costs < self.cost[owners] - slack
         self._offer(Plays(samples.z, samples.regimes, samples.regimes), owners, exact=False)
-        chosen = self._starts(samples, owners, np.lexsort((violations, costs, owners)), leading)
+        order = np.lexsort((violations, costs, owners))
+        chosen = self._starts(samples, owners, order, leading)
+        if self.index == induction.last and not np.isfinite(before).any():
+            chosen = np.union1d(
+                chosen, self._other_valleys(samples, owners, order[costs[order] < np.inf])
+            )
         starts, owners = samples[chosen], owners[chosen]
         trials, rows = [], []
         for _ in range(_TIES * (1 if self.index else 2)):
@@ -98,6 +103,18 @@ class MoveSearch:
                     taken[row] += 1
                     chosen.append(n)
         return np.array(chosen, dtype=int)
+
+    def _other_valleys(self, samples: Plays, owners: Array, order: Array) -> Array:
+        """Of each row's better samples, the farthest from its best, since minima may be many."""
+        own, rows = self.player.variables, owners[order]
+        places = np.arcsinh(
+            samples.z[order][:, own] / np.maximum(self.induction.pieces.sizes[own], 1e-300)
+        )
+        first, end = (np.searchsorted(rows, rows, side) for side in ("left", "right"))
+        good = np.arange(len(rows)) - first < 0.6 * (end - first)
+        distances = np.abs(places - places[first]).sum(axis=1) * good
+        ranked = np.lexsort((-distances, rows))
+        return np.asarray(order[ranked[np.unique(first)]], dtype=int)
 
     def _tied_with_itself(self, found: Plays) -> Array:
         """Where a reply does not jump, its two regimes meet at a guard, which is found directly."""
