@@ -25,6 +25,7 @@ import chaingame as cg
 from chaingame._cases.modelfile import ModelFile
 from chaingame._solving.solver import Solver
 from chaingame._studies.parametric import with_all_params
+from chaingame.backends._isolation import isolated
 from chaingame.models import three_echelon, vmi_advertising
 
 PAPER_GAMES = {

@@ -109,6 +109,19 @@ def test_a_stationary_point_that_is_no_best_reply_is_not_the_answer():
     assert solution[m.b.v] > 1 and solution.certificate.proof(m.a) == "local"
 
 
+def test_a_leaders_own_cycle_is_eliminated_and_still_checked():
+    m, game = channel(lambda m, p: 900 * p**-2.5)
+    cycle = m.maker.cycle = pyo.Var(bounds=(0, None))
+    m.maker.objective.expr -= 0.2 / cycle + 0.1 * cycle * 900 * m.shop.v**-2.5
+    assert len(replies_after(compile_game(game), 0).private) == 1
+    solution = solved(game, proof="global")
+    assert solution[cycle] == approx(solution[(2 / 900 * m.shop.v**2.5) ** 0.5])
+    solution.load()
+    cycle.value *= 1.05
+    gain = solution.payoff(m.maker) - pyo.value(m.maker.objective)
+    assert cg.verify(game).gain(m.maker) == approx(gain)
+
+
 def test_two_gains_are_not_convex_in_logarithms():
     m, game, player, x = alone(lambda x: -6 * x**0.5 + 11 * x - 6.5 * x**1.5 + x**2)
     solution = solved(game, proof="global")

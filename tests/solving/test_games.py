@@ -9,7 +9,17 @@ from pyomo.mpec import Complementarity
 from pytest import approx
 
 import chaingame as cg
-from games import blocks, cournot, maximise, minimise, pennies, require, three_firms
+from games import (
+    blocks,
+    cournot,
+    duopoly,
+    maximise,
+    minimise,
+    pennies,
+    require,
+    solved,
+    three_firms,
+)
 
 both_methods = pytest.mark.parametrize("method", ["kkt", "best-response"])
 
@@ -241,3 +251,26 @@ def test_constraints_that_mention_rivals():
     for method in ("kkt", "best-response", "global"):
         solution = cg.solve(cg.Nash(m.a, m.b), method)
         assert (solution[m.a.v], solution[m.b.v]) == approx((2, 3))
+
+
+def test_a_large_game_gives_what_its_backend_gives():
+    m = cournot(420)
+    m.cap = pyo.Constraint(expr=sum(firm.q for firm in m.firm.values()) <= 30_000)
+    game = cg.Nash(m.firm, shared=m.cap)
+    direct, named = (solved(game, backend=name, proof="global") for name in ("auto", "ipopt"))
+    assert not direct.solver_calls and named.solver_calls["ipopt"]
+    quantities = [[each[firm.q] for firm in m.firm.values()] for each in (direct, named)]
+    assert quantities[0] == approx(quantities[1], abs=1e-7) and min(quantities[0]) == 0
+    assert direct.multipliers["cap"] == approx(named.multipliers["cap"]) != 0
+
+
+def test_many_limits_on_one_variable():
+    m, x, y, margin = duopoly()
+    maximise(m.a, margin * x)
+    maximise(m.b, margin * y)
+    require(m.a, *((k + 2) * x + y <= 9 + 2 * k for k in range(7)))
+    for method in ("kkt", "best-response"):
+        solution = solved(cg.Nash(m.a, m.b), method, proof="global")
+        assert (solution[x], solution[y]) == approx((2, 5))
+    x.value, y.value = 1.9, 5.05
+    assert cg.verify(cg.Nash(m.a, m.b)).move(m.a) == approx({"a.v": 1.975})

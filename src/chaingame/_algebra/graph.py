@@ -111,6 +111,15 @@ class Graph:
         terms = zip(node.data[1], node.args, strict=True)
         return self.sum((w, self.own_part(term, mask)) for w, term in terms if term.mask & mask)
 
+    def rest(self, node: Node, mask: int) -> Node:
+        """The added terms that `own_part` leaves out."""
+        if not node.mask & mask:
+            return node
+        if node.op != "sum":
+            return self.constant(0.0)
+        terms = zip(node.data[1], node.args, strict=True)
+        return self.sum(((w, self.rest(term, mask)) for w, term in terms), node.data[0])
+
 
 def mask_of(indices: Iterable[int]) -> int:
     mask = 0

@@ -32,6 +32,7 @@ class Atom:
     exponent: Any = None
 
 
+@lru_cache(maxsize=4096)
 def exact(value: float) -> Any:
     """The simple fraction that a float stands for, or else its own decimal digits."""
     fraction = Fraction(value).limit_denominator(1_000_000)
@@ -52,7 +53,7 @@ def factored(expression: Any) -> tuple[tuple[Any, int], ...]:
     """Its irreducible factors with their powers, which are negative for the denominator."""
     if sp.count_ops(expression) > _MOST_OPERATIONS or _terms(expression) > 500 * _MOST_TERMS:
         raise TooHard
-    symbols = sorted(expression.free_symbols, key=str)
+    symbols = _symbols_in(expression)
     if not symbols:
         return ((expression, 1),)
     fraction = sp.field(symbols, sp.QQ)[0].from_expr(expression)
@@ -85,6 +86,12 @@ def _factor_list(polynomial: Any) -> tuple[Any, list[tuple[Any, int]]]:
     return number, shared + factors
 
 
+@lru_cache(maxsize=4096)
+def _symbols_in(expression: Any) -> tuple[Any, ...]:
+    return tuple(sorted(expression.free_symbols, key=str))
+
+
+@lru_cache(maxsize=4096)
 def tidy(expression: Any) -> Any:
     return sp.Mul(*(factor**power for factor, power in factored(expression)))
 
@@ -102,6 +109,7 @@ class Rational:
         self.atoms: dict[Any, Atom] = {}
         self._symbols: dict[Any, Any] = {}
         self._read: dict[Node, Any] = {}
+        self._built: dict[Any, Node] = {}
 
     def _symbol(self, meaning: Node | Atom) -> Any:
         if meaning not in self._symbols:
@@ -162,6 +170,11 @@ class Rational:
         return self._symbol(node)
 
     def node(self, expression: Any) -> Node:
+        if expression not in self._built:
+            self._built[expression] = self._build(expression)
+        return self._built[expression]
+
+    def _build(self, expression: Any) -> Node:
         graph = self.graph
         if expression.is_Number:
             if not expression.is_finite:
@@ -191,11 +204,11 @@ class Rational:
 
     def moving_atoms(self, expression: Any, symbol: Any) -> list[Any]:
         """The expression's atoms that depend on the symbol."""
-        atoms = sorted(expression.free_symbols & self.atoms.keys(), key=str)
+        atoms = [name for name in _symbols_in(expression) if name in self.atoms]
         return [atom for atom in atoms if self.depends(self.atoms[atom].base, symbol)]
 
     def depends(self, expression: Any, symbol: Any) -> bool:
-        return symbol in expression.free_symbols or bool(self.moving_atoms(expression, symbol))
+        return symbol in _symbols_in(expression) or bool(self.moving_atoms(expression, symbol))
 
     def slope(self, expression: Any, symbol: Any) -> Any:
         total = _derivative(expression, symbol)
@@ -213,7 +226,12 @@ class Rational:
             atom = self.atoms[name]
             base = tidy(self.substitute(atom.base, symbol, value))
             changes[name] = self.atom(atom.kind, base, atom.exponent)
-        return expression.xreplace(changes)
+        return _replaced(expression, tuple(changes.items()))
+
+
+@lru_cache(maxsize=4096)
+def _replaced(expression: Any, changes: tuple[tuple[Any, Any], ...]) -> Any:
+    return expression.xreplace(dict(changes))
 
 
 @lru_cache(maxsize=4096)

@@ -90,8 +90,8 @@ class Span:
 
     def within(self, other: "Span") -> "Span":
         """The common part. Where there is none, the nearest end of the other."""
-        ends = (ca.fmin(ca.fmax(end, other.low), other.high) for end in (self.low, self.high))
-        return Span(*ends, other.sign or self.sign)
+        low, high = (ca.fmin(ca.fmax(end, other.low), other.high) for end in (self.low, self.high))
+        return Span(low, high, other.sign or self.sign)
 
     def power(self, exponent: "Span") -> "Span":
         """For one exponent of known sign, over the part of the base that is not negative."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from .kernel import Array, Kernel
 
-_WIDTH = 4096
+_WIDTH = 8192
 # Below this many points, the cost of each NumPy call outweighs the gain.
 _WORTHWHILE = 400
 

@@ -116,7 +116,7 @@ class BoxProblem:
             column([doubt for _, doubts in conditions for doubt in doubts]),
         ]
         inputs = [box.low, box.high, numbers, prices, slack, INFINITY]
-        return WideKernel(inputs, [ca.densify(ca.SX(output)) for output in outputs])
+        return WideKernel(inputs, ca.cse([ca.densify(ca.SX(output)) for output in outputs]))
 
 
 class _Box:

@@ -17,7 +17,7 @@ SMALLEST = 1 / LARGEST
 COVERED = f"intervals, sizes {SMALLEST:.0e} to {LARGEST:.0e}"
 # Past so many variables the boxes around the optimum alone would outrun any budget.
 MOST_VARIABLES = 8
-_BATCH = 4096
+_BATCH = 8192
 # While there are fewer boxes than this, each is split several times between evaluations.
 _SMALL_BATCH = 128
 _MOST_WAITING = 4_000_000

@@ -1,5 +1,6 @@
 """Players' own problems. Players of the same shape share one compiled program."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
@@ -70,30 +71,20 @@ def is_rational(nodes: list[Node], mask: int = -1) -> bool:
 
 def _condensed(graph: Graph, player: Player) -> list[Row]:
     """The player's rows. Where many are only ends for one variable, the tightest stands for all."""
-    kinds: dict[object, list[tuple[Row, float]]] = {}
-    for row in player.own_rows:
-        node, key, weight = row.node, row, 0.0
-        if node.op == "sum" and not row.equality:
-            own = [
-                (w, t) for w, t in zip(node.data[1], node.args, strict=True) if t.mask & player.mask
-            ]
-            if len(own) == 1 and own[0][1].op == "var":
-                key, weight = (own[0][1], own[0][0] > 0), own[0][0]
-        kinds.setdefault(key, []).append((row, weight))
+    ends: dict[tuple[Node, float], list[tuple[Row, float]]] = {}
+    for row in (row for row in player.own_rows if row.node.op == "sum" and not row.equality):
+        terms = zip(row.node.data[1], row.node.args, strict=True)
+        (weight, term), *more = ((w, t) for w, t in terms if t.mask & player.mask)
+        if not more and term.op == "var":
+            ends.setdefault((term, math.copysign(1.0, weight)), []).append((row, abs(weight)))
     merged, dropped = [], set()
-    for (variable, rising), group in ((k, g) for k, g in kinds.items() if len(g) > _FEW_ENDS):
-        side = 1.0 if rising else -1.0
-        rests = [_without(graph, row.node, variable, 1 / abs(weight)) for row, weight in group]
-        worst = reduce(lambda first, second: graph.node("max", (first, second)), rests)
-        merged.append(replace(group[0][0], node=graph.sum([(side, variable), (1.0, worst)])))
-        dropped |= {row for row, _ in group}
+    for (variable, side), group in ends.items():
+        if len(group) > _FEW_ENDS:
+            rests = [graph.scaled(1 / w, graph.rest(row.node, player.mask)) for row, w in group]
+            worst = reduce(lambda first, second: graph.node("max", (first, second)), rests)
+            merged.append(replace(group[0][0], node=graph.sum([(side, variable), (1.0, worst)])))
+            dropped |= {row for row, _ in group}
     return [row for row in player.own_rows if row not in dropped] + merged
-
-
-def _without(graph: Graph, total: Node, term: Node, factor: float) -> Node:
-    """A multiple of a sum, less one of its terms."""
-    pairs = zip(total.data[1], total.args, strict=True)
-    return graph.sum([(factor * w, t) for w, t in pairs if t is not term], factor * total.data[0])
 
 
 class _Template:

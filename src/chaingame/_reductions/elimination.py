@@ -7,6 +7,7 @@ rising, and the root is the best value whatever the other variables are.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -34,13 +35,19 @@ def roots_of(algebra: Rational, expression: Any, symbol: Any) -> Iterator[Root]:
                 yield replace(root, rising=root.rising + others)
 
 
-def _root(algebra: Rational, core: Any, symbol: Any) -> Root | None:
-    names = [symbol, *algebra.moving_atoms(core, symbol)]
+@lru_cache(maxsize=4096)
+def _by_powers(polynomial: Any, names: tuple[Any, ...]) -> dict[tuple[int, ...], Any]:
     terms: dict[tuple[int, ...], Any] = {}
-    for term in sp.Add.make_args(core):
+    for term in sp.Add.make_args(polynomial):
         powers = tuple(int(term.as_powers_dict().get(name, 0)) for name in names)
         factor = term.xreplace(dict.fromkeys(names, sp.S.One))
         terms[powers] = terms.get(powers, 0) + factor
+    return terms
+
+
+def _root(algebra: Rational, core: Any, symbol: Any) -> Root | None:
+    names = (symbol, *algebra.moving_atoms(core, symbol))
+    terms = _by_powers(core, names)
     if len(terms) == 1 and core == symbol:
         return Root(sp.S.Zero, [], [])
     if len(terms) != 2:

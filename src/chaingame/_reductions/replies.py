@@ -5,13 +5,15 @@ What is shown holds for the game's present numbers, and for decisions of every c
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from .._algebra.graph import Node, mask_of
+from .._algebra.graph import Node, descendants, mask_of
 from .._algebra.ranges import Ranges
 from .._algebra.rational import Rational, TooHard, factored, tidy
 from .._algebra.rewriting import substitute
@@ -23,6 +25,7 @@ from .._game.source import Row
 from .elimination import roots_of, solve_linear
 
 _MOST_INTERACTING = 6
+_MOST_LEADING = 20
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,10 @@ class Replies:
     # Later variables that have no formula, each with a node that has the sign of its owner's slope.
     # With any, the rest is only necessary for a best reply.
     conditions: dict[int, Node] = field(default_factory=dict)
+    # For a lone leader: the best values of variables that only its cost holds, and what is left of
+    # that cost. Both are still in terms of the later variables.
+    private: dict[Node, Node] = field(default_factory=dict)
+    cost: Node | None = None
 
     def hold(self, ranges: Ranges) -> bool:
         return all(_sign(ranges, node, strict) == sign for node, sign, strict in self.signs)
@@ -81,7 +88,9 @@ def _find_replies(game: Game, index: int, known: list[Replies | None]) -> Replie
     later, found = replies_after(game, index + 1), None
     if later is not None and not later.limits:
         with suppress(TooHard):
-            found = Derivation(game, later, ranges).stage(index + 1)
+            derivation = Derivation(game, later, ranges)
+            found = derivation.stage(index + 1)
+            found = derivation.with_private(found)
     known.append(found)
     return found
 
@@ -116,6 +125,32 @@ class Derivation:
             list(dict.fromkeys(self.signs)),
             substitute(graph, self.limits, found),
         )
+
+    def with_private(self, replies: Replies) -> Replies:
+        """Also eliminates what a lone leader chooses that no row holds and no follower reads."""
+        game, graph, leader = self.game, self.graph, self.game.leader
+        if leader is None or len(leader.variables) > _MOST_LEADING:
+            return replies
+        felt = reduce(or_, [p.cost.mask for p in game.movers] + [r.node.mask for r in game.rows], 0)
+        waiting = [k for k in leader.variables.tolist() if not (felt >> k & 1 or game.integer[k])]
+        cost, private = game.stake(0, leader), dict[Node, Node]()
+        # Those in the fewest terms go first, and one variable is always left.
+        waiting.sort(key=lambda k: len(descendants([graph.own_part(cost, 1 << k)])))
+        for k in waiting[: len(leader.variables) - 1]:
+            variable, algebra = graph.variable(k), Rational(graph, 1 << k)
+            with suppress(TooHard):
+                symbol, part = algebra.read(variable), algebra.read(graph.own_part(cost, 1 << k))
+                _, value, clipped = self._eliminate(
+                    algebra, {k: algebra.slope(part, symbol)}, {k: symbol}
+                )
+                if clipped is None:
+                    least = algebra.node(tidy(algebra.substitute(part, symbol, value)))
+                    cost = graph.sum([(1.0, graph.rest(cost, 1 << k)), (1.0, least)])
+                    best = {variable: algebra.node(value)}
+                    nodes = substitute(graph, list(private.values()), best)
+                    private = dict(zip(private, nodes, strict=True)) | best
+        signs = list(dict.fromkeys(self.signs))
+        return replace(replies, signs=signs, private=private, cost=cost) if private else replies
 
     def _seen(self, node: Node) -> Node:
         return substitute(self.graph, [node], self.later)[0]

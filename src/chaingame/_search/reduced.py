@@ -33,10 +33,13 @@ class Reduced:
     """
 
     def __init__(self, game: Game, player: Player, replies: "Replies") -> None:
-        graph, formulas = game.source.graph, replies.formulas
-        self.own = np.append(player.variables, list(replies.conditions)).astype(int)
+        graph = game.source.graph
+        private = substitute(graph, list(replies.private.values()), replies.formulas)
+        formulas = replies.formulas | dict(zip(replies.private, private, strict=True))
+        kept = [k for k in player.variables.tolist() if graph.variable(k) not in formulas]
+        self.own = np.array([*kept, *replies.conditions], dtype=int)
         self.later, self.formulas = [node.data for node in formulas], list(formulas.values())
-        cost = graph.own_part(player.cost, mask_of([*self.own, *self.later]))
+        cost = replies.cost or graph.own_part(player.cost, mask_of([*self.own, *self.later]))
         limits = [*replies.limits, *replies.conditions.values()]
         roots = [cost, *(row.node for row in player.rows), *limits]
         count = len(game.parameters)
@@ -104,12 +107,21 @@ def replied(game: Game, points: Array) -> Array | None:
 
 
 def reduced_problem(game: Game, index: int, player: Player) -> Reduced | None:
-    replies = known_replies(game, index) if 0 < len(player.variables) <= MOST_VARIABLES else None
-    return None if replies is None else reduced_by(game, player, replies)
+    replies = known_replies(game, index)
+    if replies is None or not (count := len(player.variables)):
+        return None
+    # A variable that was eliminated leaves its terms, so a large problem must lose half.
+    small = count <= MOST_VARIABLES or count - len(replies.private) <= MOST_VARIABLES / 2
+    return reduced_by(game, player, replies) if small else None
 
 
 def reduced_by(game: Game, player: Player, replies: "Replies") -> Reduced:
-    nodes = (*replies.formulas.values(), *replies.limits, *replies.conditions.values())
+    nodes = (
+        *replies.formulas.values(),
+        *replies.limits,
+        *replies.conditions.values(),
+        replies.cost,
+    )
     return game.part(("reduced", player, *nodes), lambda: Reduced(game, player, replies))
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .._algebra.kernel import Array
+from .._algebra.sparse import DENSE_LIMIT
 from .._base.errors import ChaingameError, ModelError, OptionError, require_count, suggestion
 from .._base.limits import TOLERANCE
 from .._base.status import Status
@@ -264,7 +265,9 @@ class Solver:
         """Load and derive before a fork what would otherwise be lost with each child."""
         if start_method() != "fork" or is_guarded():
             return
-        import_module("numpy.ma")
+        large = self.game.size > DENSE_LIMIT / 3
+        for name in ["numpy.ma", *["scipy.linalg", "scipy.sparse.linalg"] * large]:
+            import_module(name)
         for backend in (find("ipopt"), find("scip"), self.backend):
             backend._prepare()
         with suppress(OutOfTime), self.new_run(began).limiting_compilation():

@@ -59,7 +59,9 @@ class Mixed:
             [way * (math.isinf(end) and k not in curved) for k, end in enumerate(ends)]
             for way, ends in ((-1.0, self.lower), (1.0, self.upper))
         )
-        slopes = {term: value for term, value in self.objective.items() if len(term) == 1 and value}
+        slopes: Polynomial = {
+            term: value for term, value in self.objective.items() if len(term) == 1 and value
+        }
         if not any((lower if value > 0 else upper)[k] for (k,), value in slopes.items()):
             return False
         defining = [value | {(k,): -1.0} for k, value in self.defined.items()]
