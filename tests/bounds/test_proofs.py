@@ -133,6 +133,8 @@ def random_node(graph, draw, depth):
         return graph.variable(int(draw.integers(2)))
     a, b = (random_node(graph, draw, int(draw.integers(depth))) for _ in range(2))
     number = graph.constant(draw.choice([-2, -1.3, -1, 0.4, 2, 3]))
+    count = graph.variable(0)
+    each = graph.quotient(a, count)
     makers = [
         lambda: graph.sum([(draw.normal(), a), (draw.normal(), b)], draw.normal()),
         lambda: graph.sum([(draw.random(), a), (draw.random(), b)], draw.random()),
@@ -143,6 +145,9 @@ def random_node(graph, draw, depth):
         lambda: graph.node(str(draw.choice(["exp", "log", "sqrt", "abs", "tanh", "expm1"])), (a,)),
         lambda: graph.node("sales", (a,), Demand(str(draw.choice(FAMILIES)), 1.7)),
         lambda: graph.quotient(graph.function("expm1", a), a),
+        lambda: graph.product(
+            count, graph.sum([(2, graph.function("expm1", each)), (-3, each), (1, b)])
+        ),
         lambda: graph.sum([(draw.normal(), graph.function("expm1", graph.scaled(0.7, a))), (1, a)]),
     ]
     return makers[draw.integers(len(makers))]()

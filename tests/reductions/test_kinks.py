@@ -175,7 +175,7 @@ def random_cost(draw, x, y, numeric):
     return (y - 2 - a) ** 2 + (b + c * x) * y + 2 * bend * kink + step
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 6))))
+@pytest.mark.parametrize("seed", [*range(int(os.environ.get("SEEDS", 6))), 89])
 def test_random_kinks_and_steps_match_brute_force(seed):
     draw = np.random.default_rng(seed)
     numbers, (wish, taste) = draw.uniform(-1, 1, 6), draw.uniform(-1, 1, 2).tolist()

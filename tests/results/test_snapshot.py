@@ -81,10 +81,10 @@ def test_compare_shows_each_backends_own_work():
 
 def test_an_unproved_answer_says_so(cli):
     game = cg.load("perishable").game
-    solution = solved(game, proof="local")
+    solution = solved(game, proof="local", proof_time=0)
     assert "not proved for producer" in str(solution).splitlines()[0]
-    assert cg.solve(game, require="global").status == "not_converged"
-    assert cli("solve", "perishable", "--require", "global").code == 1
+    assert cg.solve(game, require="global", proof_time=0).status == "not_converged"
+    assert cli("solve", "perishable", "--require", "global", "--proof-time", "0").code == 1
     assert solved(channel()[1], require="global").message == "No player gains by deviating."
 
 

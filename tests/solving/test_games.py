@@ -3,10 +3,12 @@
 import gc
 import io
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity
 from pytest import approx
+from scipy.optimize import brentq
 
 import chaingame as cg
 from games import (
@@ -253,15 +255,20 @@ def test_constraints_that_mention_rivals():
         assert (solution[m.a.v], solution[m.b.v]) == approx((2, 3))
 
 
-def test_a_large_game_gives_what_its_backend_gives():
-    m = cournot(420)
-    m.cap = pyo.Constraint(expr=sum(firm.q for firm in m.firm.values()) <= 30_000)
-    game = cg.Nash(m.firm, shared=m.cap)
-    direct, named = (solved(game, backend=name, proof="global") for name in ("auto", "ipopt"))
-    assert not direct.solver_calls and named.solver_calls["ipopt"]
-    quantities = [[each[firm.q] for firm in m.firm.values()] for each in (direct, named)]
-    assert quantities[0] == approx(quantities[1], abs=1e-7) and min(quantities[0]) == 0
-    assert direct.multipliers["cap"] == approx(named.multipliers["cap"]) != 0
+def test_a_large_game_with_a_shared_cap():
+    count, cap = 420, 30_000
+    m = cournot(count)
+    m.cap = pyo.Constraint(expr=sum(firm.q for firm in m.firm.values()) <= cap)
+    solution = solved(cg.Nash(m.firm, shared=m.cap), proof="global")
+
+    def quantities(price):
+        """Each firm's condition is quadratic in the root of its quantity."""
+        margins = np.maximum(90 - cap / count - 5 * np.arange(count) / count - price, 0)
+        return (count * (np.sqrt(0.075**2 + 4 * margins / count) - 0.075) / 2) ** 2
+
+    price = brentq(lambda price: quantities(price).sum() - cap, 0, 30, xtol=1e-13)
+    assert [solution[firm.q] for firm in m.firm.values()] == approx(quantities(price), abs=1e-7)
+    assert solution.multipliers["cap"] == approx(price) and not solution.solver_calls
 
 
 def test_many_limits_on_one_variable():

@@ -30,3 +30,49 @@ def needs_positive(node: Node) -> Node | None:
         natural = exponent.op == "const" and exponent.data.is_integer() and exponent.data >= 0
         return None if natural else node.args[0]
     return node.args[0] if node.op in ("log", "log10", "sqrt") else None
+
+
+def with_counts_cancelled(graph: Graph, root: Node) -> Node:
+    """Writes n * f(x / n), as for n orders in a cycle x, with n cancelled where it can be.
+
+    Intervals cannot see that its two occurrences cancel.
+    """
+    done: dict[Node, Node] = {}
+    for node in descendants([root]):
+        args = tuple(done[arg] for arg in node.args)
+        done[node] = node if args == node.args else rebuilt(graph, node, args)
+        for count, each in (args, args[::-1]) if node.op == "mul" else ():
+            below = descendants([each]) if count.op == "var" else []
+            ratio = next((n for n in below if n.op == "div" and n.args[1] is count), None)
+            if ratio is not None:
+                rest, factor = _split(graph, each, ratio)
+                parts = graph.product(count, rest), graph.product(ratio.args[0], factor)
+                done[node] = graph.sum((1.0, part) for part in parts)
+    return done[root]
+
+
+def _split(graph: Graph, node: Node, ratio: Node) -> tuple[Node, Node]:
+    """Nodes a and b, with the node equal to a + ratio * b."""
+    zero = graph.constant(0.0)
+    if node is ratio:
+        return zero, graph.constant(1.0)
+    if node.op == "sum":
+        rests, factors = zip(*(_split(graph, arg, ratio) for arg in node.args), strict=True)
+        constant, weights = node.data
+        rest = graph.sum(zip(weights, rests, strict=True), constant)
+        return rest, graph.sum(zip(weights, factors, strict=True))
+    if node.op in ("mul", "div") and not node.args[1].mask:
+        rest, factor = _split(graph, node.args[0], ratio)
+        rest, factor = (
+            zero if part is zero else rebuilt(graph, node, (part, node.args[1]))
+            for part in (rest, factor)
+        )
+        return rest, factor
+    if node.op == "mul" and not node.args[0].mask:
+        rest, factor = _split(graph, node.args[1], ratio)
+        return graph.product(node.args[0], rest), graph.product(node.args[0], factor)
+    if node.op == "expm1":
+        rest, factor = _split(graph, node.args[0], ratio)
+        if rest is zero:
+            return zero, graph.product(factor, graph.quotient(node, node.args[0]))
+    return node, zero

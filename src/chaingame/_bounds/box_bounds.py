@@ -12,6 +12,7 @@ import numpy as np
 from .._algebra.enclosures import ENCLOSED, Enclosures
 from .._algebra.graph import Graph, Node, descendants, indices_of
 from .._algebra.kernel import Array, Kernel
+from .._algebra.rewriting import with_counts_cancelled
 from .._algebra.spans import INFINITY, Span
 from .._algebra.symbolic import Symbols, column
 from .._algebra.wide import WideKernel
@@ -54,6 +55,7 @@ class BoxProblem:
         The last `conditions` rows are slopes of the last variables. Each must be zero, or else hold
         its variable on the bound that it falls towards.
         """
+        cost = with_counts_cancelled(graph, cost)
         self.size, self.cost, self.conditions = size, cost, conditions
         moving = [node for node in descendants([cost, *rows]) if node.mask]
         self.supported = bool(cost.mask) and all(node.op in ENCLOSED for node in moving)

@@ -19,7 +19,10 @@ def disagreeing(game: Game, x: Array) -> list[str]:
     value, names = game.source.evaluator(x), []
     costs = game.evaluate([player.cost for player in game.players], x[None])[0]
     graph = game.source.graph
-    sizes = game.evaluate([turnover(graph, player.cost) for player in game.players], x[None])[0]
+    turnovers = [turnover(graph, player.cost) for player in game.players]
+    here, nearby = game.evaluate(turnovers, np.array([x, 1.1 * x]))
+    # At the bottom of a square the terms themselves are rounding.
+    sizes = here + 1e-7 * finite(nearby)
     for player, cost, size in zip(game.players, costs, sizes, strict=True):
         if len(player.seats) == 1:
             parts = zip(player.seats[0].members, player.seats[0].weights, strict=True)
