@@ -9,6 +9,8 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.polynomials import Polynomial, degree, value_at
+from .._algebra.program import finite
+from .._base.limits import FAR, PLAYER_NODES_UNBOUNDED
 from .._game.compiled import Game
 from .._optimise.run import Run
 from .._reductions.duality import is_finite_search, single_level
@@ -35,7 +37,7 @@ class Exact:
     stop: Stop
     approached: bool = False
     interrupted: bool = False
-    # Whether outcomes go on from `x` along a ray, on which the cost falls for ever.
+    # Whether the cost falls for ever on a ray from `x`, or with integer replies has fallen far.
     unbounded: bool = False
 
 
@@ -60,8 +62,7 @@ class ExactRoute:
         if not endless:
             return self._above(-math.inf, run, seconds, shown)[0]
         if _needs_referee(self.form) and self.problem.has_falling_ray():
-            # Branching on replies need not end where the region does not.
-            return Exact(None, -math.inf, Stop.FAILED)
+            return self._without_end(run, seconds, shown)
         deadline, floor, unit = run.elapsed + seconds, _FLOOR, self.form.leader.unit
         while floor > _LOWEST_FLOOR:
             found, z = self._above(floor, run, deadline - run.elapsed, shown)
@@ -78,8 +79,30 @@ class ExactRoute:
             floor *= 1e3
         return Exact(None, -math.inf, Stop.FAILED)
 
+    def _without_end(self, run: Run, seconds: float, shown: Callable[[float], float]) -> Exact:
+        """Branching on replies need not end where the region does not, so it has a budget."""
+        deadline, unit = run.elapsed + seconds, self.form.leader.unit
+        problem = self.problem
+        ends = [row.get((), 0.0) for row in problem.rows + problem.equations]
+        ends += finite(np.array(problem.lower + problem.upper)).tolist()
+        size = max(map(abs, problem.objective.values())) * max(1.0, *map(abs, ends))
+        for floor in (-100 * size, -FAR * size):
+            found, _ = self._above(
+                floor, run, deadline - run.elapsed, shown, PLAYER_NODES_UNBOUNDED
+            )
+            if found.stop not in (Stop.CONVERGED, Stop.INFEASIBLE):
+                return Exact(None, -math.inf, Stop.FAILED)
+            if found.bound > 0.999 * floor * unit:
+                return found
+        return Exact(found.x, -math.inf, Stop.FAILED, unbounded=True)
+
     def _above(
-        self, floor: float, run: Run, seconds: float, shown: Callable[[float], float]
+        self,
+        floor: float,
+        run: Run,
+        seconds: float,
+        shown: Callable[[float], float],
+        nodes: int = -1,
     ) -> tuple[Exact, Array | None]:
         """Also gives the tree's whole point."""
         form, unit = self.form, self.form.leader.unit
@@ -87,6 +110,7 @@ class ExactRoute:
         run.calls["scip"] += 1
         with solver_output(False), _progress(run, lambda cost: shown(cost * unit)) as show:
             tree = Tree(self.problem, referee, floor)
+            tree.model.setParam("limits/totalnodes", nodes)
             if run.show_progress:
                 tree.watch(show)
             outcome, interrupted = tree.solve(seconds)
