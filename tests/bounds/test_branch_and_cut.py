@@ -220,12 +220,13 @@ def test_linear_games_without_upper_bounds(seed):
     assert not np.isfinite(best) or solution.payoff(m.leader) == approx(best)
 
 
-@pytest.mark.parametrize(("reach", "status"), [(1, "equilibrium"), (3, "unbounded")])
-def test_integer_followers_under_a_relaxation_without_end(reach, status):
+@pytest.mark.parametrize(("sign", "status"), [(1, "equilibrium"), (-1, "unbounded")])
+def test_integer_followers_under_a_relaxation_without_end(sign, status):
     m = blocks(leader=(0, None, int), follower=(0, None, int))
     x, y = m.leader.v, m.follower.v
     minimise(m.leader, 2 * x - y)
-    minimise(m.follower, y)
-    require(m.follower, y >= reach * x + 5)
+    # The relaxation falls for ever in both, but a follower who minimises stays low.
+    minimise(m.follower, sign * y)
+    require(m.follower, y >= x + 5, y <= 3 * x + 5)
     solution = cg.solve(cg.Stackelberg(m.leader, m.follower))
-    assert solution.status == status and (reach > 1 or solution.payoff(m.leader) == -5)
+    assert solution.status == status and (sign < 0 or solution.payoff(m.leader) == -5)

@@ -29,7 +29,7 @@ MAX_STAGES = 5
 # A closed form is not looked for where a player has more variables than this.
 MOST_IN_A_REPLY = 5
 # Past so many variables, Newton's method on a stage's conditions is tried before an NLP solver.
-LARGE_GAME = 400
+LARGE_GAME = 40
 # The most integer moves that are tried one by one.
 ENUMERATION_LIMIT = 20_000
 # Nodes of SCIP for one attempt at a proof. Over an endless domain a gap closes soon or never.
