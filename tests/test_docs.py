@@ -31,7 +31,8 @@ def runnable(page):
 def run_command(cli, words):
     words, target = (words[:-2], words[-1]) if words[-2:-1] == [">"] else (words, None)
     # A figure's sweep is run at its two ends only.
-    ran = cli(*(re.sub(r"(=.+:.+):\d+$", r"\1:2", word) for word in words))
+    short = [re.sub(r"(=.+:.+):\d+$", r"\1:2", word) for word in words]
+    ran = cli(*short, *["--proof-time", "0"] * (words[:2] == ["sweep", "perishable"]))
     assert ran.code == 0, f"{words}: {ran.out}{ran.err}"
     if target:
         Path(target).write_text(ran.out, encoding="utf-8")

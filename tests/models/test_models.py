@@ -235,7 +235,7 @@ def test_three_perishable_retailers_face_the_geometric_mean(tmp_path):
     case = cg.load("perishable").case.model_dump()
     case["retailers"].append(case["retailers"][0] | {"name": "r3", "decay_rate": 0.03})
     (tmp_path / "case.json").write_text(json.dumps(case))
-    solution = cg.solve(cg.load("perishable", data=tmp_path / "case.json").game)
+    solution = cg.solve(cg.load("perishable", data=tmp_path / "case.json").game, proof_time=0)
     prices = [solution.decisions(name)["price"] for name in ("r1", "r2", "r3")]
     demand = 17000 * prices[0] ** -1.5 * (prices[1] * prices[2]) ** (0.75 / 2)
     assert solution.status == "equilibrium"

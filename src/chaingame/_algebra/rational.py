@@ -17,6 +17,8 @@ from .graph import Graph, Node
 # Factoring is not tried on an expression with more operations than this.
 _MOST_OPERATIONS = 600
 _MOST_TERMS = 400
+# With twice as many, factoring can take minutes, and a polynomial is left whole.
+_MANY_SYMBOLS = 12
 
 
 class TooHard(Exception):
@@ -50,7 +52,7 @@ def _terms(expression: Any) -> int:
 
 @lru_cache(maxsize=4096)
 def factored(expression: Any) -> tuple[tuple[Any, int], ...]:
-    """Its irreducible factors with their powers, which are negative for the denominator."""
+    """Its factors with their powers, which are negative for the denominator."""
     if sp.count_ops(expression) > _MOST_OPERATIONS or _terms(expression) > 500 * _MOST_TERMS:
         raise TooHard
     symbols = _symbols_in(expression)
@@ -82,6 +84,10 @@ def _factor_list(polynomial: Any) -> tuple[Any, list[tuple[Any, int]]]:
     used = [symbol for n, symbol in enumerate(ring.symbols) if any(term[n] for term in rest)]
     if not used:
         return rest.LC, shared
+    # So does one that is in a single term, to the first power. Small ones still lose their numbers.
+    lone = any(sum(powers) == 1 for powers in zip(*rest, strict=True))
+    if len(used) > (_MANY_SYMBOLS if lone else 2 * _MANY_SYMBOLS):
+        return sp.QQ(1), [*shared, (rest, 1)]
     number, factors = rest.set_ring(ring.clone(symbols=tuple(used))).factor_list()
     return number, shared + factors
 

@@ -71,6 +71,17 @@ class Tape:
             )
             self._steps.append((name, sources, function.instruction_output(k)))
 
+    def tree_size(self) -> int:
+        """How many operations the outputs have once nothing is shared, as in Pyomo."""
+        sizes, total = [0] * self._work_size, 0
+        for name, sources, target in self._steps:
+            if name == "output":
+                total += sizes[sources[0]]
+            else:
+                leaf = name in ("input", "const")
+                sizes[target[0]] = 1 + (0 if leaf else sum(sizes[k] for k in sources))
+        return total
+
     def replay(
         self,
         inputs: Sequence[Sequence[Any]],

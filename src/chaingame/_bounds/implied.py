@@ -16,11 +16,15 @@ from .._optimise.local import Optimum
 
 # Pyomo does not round outwards, so each new bound gives way by this share of its size.
 _ROOM = 1e-3
+# It also visits a shared part once for each use, which can take for ever.
+_LARGEST_TREE = 10_000
 
 
 def within_implied_bounds(problem: Problem, cutoff: float = math.inf) -> Problem:
     """Infinite bounds are replaced, where no feasible point below `cutoff` lies beyond."""
     if np.isfinite(problem.upper - problem.lower).all():
+        return problem
+    if problem.program.tape.tree_size() > _LARGEST_TREE:
         return problem
     from pyomo.contrib.fbbt.fbbt import fbbt
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._algebra.program import finite
-from .._base.limits import LEADER_BOXES, LEADER_GAP
+from .._base.limits import CONDITION_BOXES, LEADER_GAP
 from .._bounds.boxes import COVERED, MOST_VARIABLES, Instances, branch_and_bound_boxes
 from .._game.compiled import Game
 from .._optimise.local import Optimum, better
@@ -17,14 +17,18 @@ from .refine import outcome_near
 from .responses import Effort
 
 _ATTEMPTS = 3
+# A problem of more operations than this gets fewer boxes, in proportion.
+_PLAIN_SIZE = 100
 
 
 def bracket_by_conditions(game: Game, best: Optimum, run: Run, effort: Effort) -> Bracket:
     """Bounds the leader over all that meets the followers' first-order conditions."""
-    budget, result = effort.budget(run, LEADER_BOXES), Bracket(best, searched=True, basis=COVERED)
-    reduced = _relaxation(game) if budget else None
-    for _ in range(_ATTEMPTS if reduced else 0):
-        assert reduced is not None
+    result = Bracket(best, searched=True, basis=COVERED)
+    reduced = None if effort.proof_time == 0 else _relaxation(game)
+    if reduced is None:
+        return result
+    budget = effort.budget(run, CONDITION_BOXES * min(1.0, _PLAIN_SIZE / len(reduced.boxes.moving)))
+    for _ in range(_ATTEMPTS):
         run.credit("bounds", "intervals")
         cases = _instance(game, reduced, best)
         found = branch_and_bound_boxes(reduced.boxes, game.integer[reduced.own], cases, budget, run)
