@@ -22,6 +22,8 @@ from .refine import objections, outcome_near
 from .responses import Deviation, Effort
 
 _AIM = 1e-6
+_NEARLY = 0.05
+_PLAIN_ROUNDS = 6
 _SIZE_LIMIT = 120
 _MENU_LIMIT = 24
 
@@ -87,6 +89,7 @@ class CutSearch:
         self.game, self.run, self.effort = game, run, effort
         self.master = Master(game, around, region or game.joint(around), variational)
         self._variational = variational
+        self._rivals: dict[Player, list[Array]] = {}
         self._origin, self._began = run.work, run.elapsed
         for player in game.movers:
             for move in _menu(game, player):
@@ -116,6 +119,12 @@ class CutSearch:
             x = bound.x[: game.size]
             below = cutoff if result.best is None else result.best.value
             with run.helping("responses"):
+                # Beside a known outcome, a few cuts cost less than a search from each rough point.
+                early = bound.finished and len(visited) < _PLAIN_ROUNDS and not _among(x, visited)
+                if early and result.best and not result.closes(game) and self._separate(x):
+                    self._cut_rivals(result.best.x)
+                    visited.append(x)
+                    continue
                 found = outcome_near(game, x, run, self.effort, below, self._variational)
                 result.best = better(result.best, found)
                 if found is not None and (game.leader is None or found.unbounded):
@@ -125,9 +134,8 @@ class CutSearch:
                     if gap <= 2 * _AIM:
                         break
                     close_enough += gap <= LEADER_GAP
-                repeated = any(np.allclose(x, other, rtol=1e-8, atol=1e-10) for other in visited)
                 stalled += not bound.finished
-                if repeated or stalled > 1 or not self._separate(x):
+                if _among(x, visited) or stalled > 1 or not self._separate(x):
                     break
             run.record(visited[-1] if visited else around, x, master.base.typical)
             visited.append(x)
@@ -137,17 +145,24 @@ class CutSearch:
     def cut_at(self, x: Array) -> None:
         """No follower does worse than by its move in a known outcome, where that stays open."""
         for player in (player for player in self.game.movers if len(player.variables)):
-            coupled = any(row.node.mask & ~player.mask for row in player.own_rows)
             moves = self._moves(Deviation(player, 0.0, 0.0, x), x)
-            # The best outcome often leaves a follower torn between that move and one seen before.
-            rivals = [
-                ca.DM(move)
-                for move in self.run.moves.get(player, [])
-                if self.game.problem(player, x).admits(move, 1e-12)
-            ]
-            for move in moves[1:2] if coupled else moves[:1] + rivals:
-                if not self.master.may_be_undefined(player, move):
-                    self.master.cut(player, move, x)
+            for move in moves[1:2] if _is_coupled(player) else moves[:1]:
+                self._cut_if_defined(player, move, x)
+        self._cut_rivals(x)
+
+    def _cut_rivals(self, x: Array) -> None:
+        """The best outcome often leaves a follower torn, between moves like those seen before."""
+        for player in (player for player in self.game.movers if not _is_coupled(player)):
+            for move in self.run.moves.get(player, []):
+                rival = solve_nearby(self.game.problem(player, x), move, self.run)
+                known = self._rivals.setdefault(player, [x[player.variables]])
+                if rival is not None and not rival.unbounded and not _among(rival.x, known):
+                    known.append(rival.x)
+                    self._cut_if_defined(player, ca.DM(rival.x), x)
+
+    def _cut_if_defined(self, player: Player, move: object, x: Array) -> None:
+        if not self.master.may_be_undefined(player, move):
+            self.master.cut(player, move, x)
 
     def _separate(self, x: Array) -> bool:
         complaints = objections(self.game, x, self.run, self.effort)
@@ -210,6 +225,21 @@ class CutSearch:
         return ca.DM(point[own]) + ca.mtimes(ca.sparsify(ca.DM(reaction)), symbols.x - point)
 
 
+def _gap(game: Game, found: Bracket) -> float:
+    """How far it is from closing, as a share of the leader's cost."""
+    assert found.best is not None
+    size = game.joint(found.best.x).objective_size(found.best.x) or 1.0
+    return (found.best.value - found.bound) / size - LEADER_GAP
+
+
+def _is_coupled(player: Player) -> bool:
+    return any(row.node.mask & ~player.mask for row in player.own_rows)
+
+
+def _among(x: Array, points: list[Array]) -> bool:
+    return any(np.allclose(x, other, rtol=1e-8, atol=1e-10) for other in points)
+
+
 def _menu(game: Game, player: Player) -> list[Array]:
     """Every move of a follower who picks among a few, so that all its cuts come at once."""
     own = player.variables
@@ -239,6 +269,10 @@ def bracket(
     if best is not None and game.leader is not None:
         search.cut_at(best.x)
     result = search.search(best, budget)
+    if best is not None and result.best and 0 < _gap(game, result) < _NEARLY:
+        # SCIP's path turns on small things, so a near miss gets a second try without those cuts.
+        again = CutSearch(game, around, run, effort).search(result.best, budget)
+        result = replace(again, bound=max(again.bound, result.bound))
     if result.empty and game.leader is None and game.shared.any():
         result = CutSearch(game, around, run, effort, variational=False).search(None, budget)
         if result.best is not None:
