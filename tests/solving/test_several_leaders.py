@@ -71,3 +71,11 @@ def test_a_narrow_gain_of_one_leader_is_found():
 def test_turns_are_refused_above_more_stages():
     with pytest.raises(cg.ChaingameError, match="at most two stages"):
         cg.solve(cg.Sequential(*tiers(3)[1]), "global")
+
+
+@pytest.mark.parametrize("options", [{"update": "jacobi"}, {"damping": 0.5}])
+def test_leaders_iterate_as_any_stage_does(options):
+    m, game = two_above_one()
+    plain, other = (solved(game, "best-response", assist=False, **o) for o in ({}, options))
+    assert [other[firm.v] for firm in (m.a, m.b, m.f)] == approx([4, 4, 2], rel=1e-3)
+    assert other.iterations > plain.iterations

@@ -1,5 +1,6 @@
-"""Iterated best response among players who move at once."""
+"""Iterated best response among the players of one stage."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,12 +8,13 @@ import numpy as np
 from .._algebra.kernel import Array
 from .._game.compiled import Game
 from .._game.players import Player
-from .._optimise.integers import solve_mixed
-from .._optimise.local import Optimum, better, finish
+from .._optimise.local import Optimum
 from .._optimise.run import Run
 from .._search.homotopy import newton, settle
-from .._search.screening import best_of, candidates
 from .settings import Settings
+
+# The whole outcome once a player has made its best move and the later stages have answered.
+BestMove = Callable[[Player, Array], Optimum | None]
 
 _RESTING = 1e-11
 _RESTING_ALONE = 1e-7
@@ -20,101 +22,117 @@ _RESTING_ALONE = 1e-7
 _NEAR = 1e-3
 # After this many responses, a slow but contracting iteration is helped along.
 _PATIENCE = 300
+# Each move of a player who anticipates others is a whole solve.
+_MOST_LEADERS_ROUNDS = 100
 
 
 @dataclass
-class Iterated:
+class Proposal:
+    """A method's point, and the cycle that it fell into, if it did."""
+
     x: Array
     converged: bool
     cycle: list[Array] = field(default_factory=list)
+    unbounded: bool = False
+
+    @classmethod
+    def of(cls, found: Optimum | None) -> "Proposal | None":
+        return None if found is None else cls(found.x, found.stationary, [], found.unbounded)
+
+
+class _NoBestMove(Exception):
+    def __init__(self, found: Optimum | None) -> None:
+        self.found = found
 
 
 class Iteration:
-    def __init__(self, game: Game, run: Run, settings: Settings, recorded: bool = True) -> None:
-        self.game, self.run, self.settings, self.recorded = game, run, settings, recorded
-        self.damping = settings.damping or 1.0
-        self._answered: dict[Player, tuple[Array, Array]] = {}
+    def __init__(
+        self,
+        game: Game,
+        index: int,
+        best_move: BestMove,
+        run: Run,
+        settings: Settings,
+        recorded: bool = True,
+    ) -> None:
+        self.game, self.index, self.best_move = game, index, best_move
+        self.run, self.settings, self.recorded = run, settings, recorded
+        self.stage, self.is_last = game.stages[index], index == len(game.stages) - 1
+        # Players who do not affect each other are done in one whole step.
+        self.at_once = self.is_last and not game.movers_interact
+        self.damping = 1.0 if self.at_once else settings.damping or 1.0
 
-    def respond(self, player: Player, x: Array) -> Array:
-        """The player's best response. It is remembered while the player's inputs stand still."""
-        game, run = self.game, self.run
-        problem, now = game.problem(player, x), x[player.variables]
-        known = self._answered.get(player)
-        if known and np.allclose(known[0], problem.parameters, rtol=1e-13, atol=0):
-            return known[1]
-        start, best = now, None
-        lost = not known or problem.open_integers.any() or problem.value(now) == np.inf
-        if lost and run.polishing:
-            shape, position = game.places[player]
-            starts = 8 if self.recorded else 0
-            start = best_of(candidates(game, shape, np.array([position]), x[None], run, starts)).x[
-                0
-            ]
-        with run.tracking(player.variables):
-            found = solve_mixed(problem, start, run)
-        if found is None:
-            return now
-        best = found if found.stationary else better(found, finish(problem, start, run))
-        if problem.admits(now, 1e-11) and best is not None:
-            best = _unless_tied(problem.integer, best, Optimum(now, problem.value(now)))
-        move = now if best is None else best.x
-        self._answered[player] = (problem.parameters, move)
-        return move
-
-    def _round(self, players: list[Player], x: Array) -> Array:
+    def _round(self, players: Sequence[Player], x: Array) -> Array:
         moved = x.copy()
         for player in players:
-            own = player.variables
-            if len(own):
-                move = self.respond(player, x if self.settings.update == "jacobi" else moved)
+            if own := self.game.moved_by(self.index, player):
+                found = self.best_move(player, x if self.settings.update == "jacobi" else moved)
+                if found is None or found.unbounded:
+                    raise _NoBestMove(found)
+                move = found.x[own]
                 damped = move if self.damping == 1 else x[own] + self.damping * (move - x[own])
                 moved[own] = np.where(self.game.integer[own], move, damped)
         return moved
 
     def _sweep(self, x: Array) -> Array:
         """One round of everybody. Inner groups first get a few rounds among themselves."""
-        game, moved = self.game, x
-        for group in game.stages[-1].groups[:-1] if self.settings.update == "gauss-seidel" else []:
+        moved = x
+        for group in self.stage.groups[:-1] if self.settings.update == "gauss-seidel" else []:
             for _ in range(2):
                 moved = self._round(group, moved)
-        moved = self._round(game.movers, moved)
-        ruled = game.apply_rules(moved[None])[0]
+        moved = self._round(self.stage.players, moved)
+        ruled = self.game.apply_rules(moved[None])[0]
         return moved + self.damping * (ruled - moved) if self.damping < 1 else ruled
 
-    def run_from(self, start: Array) -> Iterated:
+    def run_from(self, start: Array) -> Proposal | None:
+        try:
+            return self._iterate(start)
+        except _NoBestMove as end:
+            return Proposal.of(end.found)
+
+    def _iterate(self, start: Array) -> Proposal:
         game, run = self.game, self.run
         visited: list[Array] = [game.apply_rules(start[None])[0]]
         changes: list[float] = []
         helped = 0
-        for _ in range(self.settings.max_iterations):
+        rounds = self.settings.max_iterations
+        for _ in range(rounds if self.is_last else min(rounds, _MOST_LEADERS_ROUNDS)):
             run.check()
             x = self._sweep(visited[-1])
             typical = game.typical(x)
             change = _distance(visited[-1], x, typical)
             if self.recorded:
                 run.record(visited[-1], x, typical)
-            if change <= resting(run) or not game.movers_interact:
-                return Iterated(x, True)
+            resting = _RESTING if run.polishing else _RESTING_ALONE
+            if change <= resting or self.at_once:
+                return Proposal(x, True)
             changes.append(change)
-            cycle = cycle_in(visited, x, change, typical)
+            cycle = _cycle_in(visited, x, change, typical)
             runaway = np.abs(x).max() > 1e12 * max(np.abs(start).max(), 1.0)
             if runaway or cycle or _wandering(changes):
                 if self._damp_more(cycle):
                     visited, changes = [start if runaway else x], []
                     continue
                 if cycle or runaway:
-                    return Iterated(x, False, cycle)
+                    return Proposal(x, False, cycle)
             slow = len(changes) * len(game.movers) > _PATIENCE and _contracting(changes)
-            if (
-                self.settings.accelerate
-                and run.polishing
-                and helped < 8
-                and (change < _NEAR or slow)
-            ):
+            helpable = self.settings.accelerate and run.polishing and self.is_last
+            if helpable and helped < 8 and (change < _NEAR or slow):
                 helped += 1
                 x = self._leap(x, slow)
             visited.append(x)
-        return Iterated(visited[-1], False)
+        return Proposal(visited[-1], False)
+
+    def equalised(self, result: Proposal) -> Proposal:
+        """Iteration stops at any split of a binding shared constraint, not the variational one."""
+        game, run = self.game, self.run
+        shares = self.is_last and game.shared.any() and len(game.movers) > 1
+        found = settle(game, result.x, run) if shares and run.polishing else None
+        if found is None or _distance(found.x, result.x, game.typical(found.x)) <= 1e-7:
+            return result
+        run.note("A shared constraint binds, so the joint conditions equalised its multiplier.")
+        run.record(result.x, found.x, game.typical(found.x))
+        return Proposal(found.x, True)
 
     def _damp_more(self, cycle: list[Array]) -> bool:
         whole = self.game.integer
@@ -141,24 +159,12 @@ class Iteration:
         return found.x
 
 
-def resting(run: Run) -> float:
-    """The change in a round at which an iteration has converged."""
-    return _RESTING if run.polishing else _RESTING_ALONE
-
-
-def _unless_tied(integer: Array, best: Optimum, now: Optimum) -> Optimum:
-    """A player who gains nothing by a jump stays put, or ties would look like cycles."""
-    jump = (best.x != now.x)[integer].any() or not np.allclose(best.x, now.x, rtol=1e-3, atol=1e-6)
-    margin = 1e-12 * abs(now.value)
-    return now if best.value >= now.value + (-margin if jump else 1e3 * margin + 1e-300) else best
-
-
 def _distance(first: Array, second: Array, typical: Array) -> float:
     sizes = np.maximum(np.maximum(np.abs(first), np.abs(second)), 1e-2 * typical)
     return float((np.abs(first - second) / sizes).max(initial=0.0))
 
 
-def cycle_in(visited: list[Array], x: Array, change: float, typical: Array) -> list[Array]:
+def _cycle_in(visited: list[Array], x: Array, change: float, typical: Array) -> list[Array]:
     for back in range(2, min(len(visited), 50) + 1):
         if change > 1e-6 and _distance(visited[-back], x, typical) <= 1e-6 * change:
             return visited[-back:]
@@ -171,16 +177,3 @@ def _contracting(changes: list[float]) -> bool:
 
 def _wandering(changes: list[float]) -> bool:
     return len(changes) >= 24 and min(changes[-12:]) > 0.95 * min(changes[:-12]) > _NEAR
-
-
-def solve_by_iteration(game: Game, start: Array, run: Run, settings: Settings) -> Iterated:
-    result = Iteration(game, run, settings).run_from(start)
-    if not (result.converged and run.polishing and game.shared.any() and len(game.movers) > 1):
-        return result
-    # Iteration stops at any split of a binding shared constraint, not at the variational one.
-    found = settle(game, result.x, run)
-    if found is not None and _distance(found.x, result.x, game.typical(found.x)) > 1e-7:
-        run.note("A shared constraint binds, so the joint conditions equalised its multiplier.")
-        run.record(result.x, found.x, game.typical(found.x))
-        result.x = found.x
-    return result

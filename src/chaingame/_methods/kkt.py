@@ -1,4 +1,4 @@
-"""The `kkt` method: a complementarity problem for Nash, an MPEC for Stackelberg."""
+"""The `kkt` method: the last stage's conditions, as the constraints of whoever leads it."""
 
 import numpy as np
 

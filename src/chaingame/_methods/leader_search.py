@@ -1,4 +1,4 @@
-"""Best response for Stackelberg: the leader searches, and the followers answer every trial."""
+"""A best response above one stage: the player searches, and that stage answers every trial."""
 
 from dataclasses import dataclass, replace
 
@@ -13,6 +13,7 @@ from .._optimise.polish import polish
 from .._optimise.run import Run
 from .._reductions.complementarity import Lifted
 from .._search.homotopy import newton, solve_conditions
+from .answers import Answers
 from .iteration import Iteration
 from .settings import Settings
 
@@ -40,8 +41,10 @@ class LeaderSearch:
         game = self.game
         alone = not self.run.polishing
         predicted = None if alone else newton(game, self._followers_problem(x), x)
-        iteration = Iteration(game, self.run, self.settings, recorded=False)
+        answers = Answers(game, self.run, extra_starts=0)
+        iteration = Iteration(game, 1, answers, self.run, self.settings, recorded=False)
         result = iteration.run_from(x if predicted is None else predicted.x)
+        assert result is not None
         result.x = game.completed(result.x[None], game.leading)[0]
         slack = UNASSISTED_TOLERANCE if alone else 1e-8
         answered = result.converged and self._followers_problem(result.x).admits(result.x, slack)

@@ -155,7 +155,8 @@ class Driver:
         seen: list[Array] = []
         fresh, restarts = True, 0
         for _ in range(_ATTEMPTS + 4 * bool(game.movers_integers.any())):
-            found, self.cycle = propose(game, start, run, self.settings, method, fresh)
+            found = propose(game, start, run, self.settings, method, fresh)
+            self.cycle = found.cycle if found else []
             if found is not None and found.unbounded and game.leader is not None:
                 with run.helping("certificate"):
                     if runs_away(game, found.x, run, self.settings.effort):
@@ -176,12 +177,7 @@ class Driver:
                 iterated = game.deep or (method == "best-response" and game.leader is None)
                 escalate = self.settings.method == "auto" and game.leader is not None
                 escalate &= not findings.movers_rest or self._exact_is_done
-                if (
-                    self._runaway
-                    or self._stopped
-                    or escalate
-                    or (iterated and not found.stationary)
-                ):
+                if self._runaway or self._stopped or escalate or (iterated and not found.converged):
                     return False
                 moved = _after_moves(game, findings)
             if not run.assisted or (seen and self._fades(start)):
