@@ -12,7 +12,7 @@ import numpy as np
 
 from .kernel import Array, Kernel
 
-_WIDTH = 8192
+WIDTH = 8192
 # Below this many points, the cost of each NumPy call outweighs the gain.
 _WORTHWHILE = 400
 
@@ -48,7 +48,7 @@ _UFUNCS: dict[int, Callable[..., Any]] = {
 class WideKernel(Kernel):
     def batch(self, *values: Any) -> list[Array]:
         count = len(values[0])
-        if not _WORTHWHILE <= count <= _WIDTH or self._steps is None:
+        if not _WORTHWHILE <= count <= WIDTH or self._steps is None:
             return super().batch(*values)
         work = list(np.empty((self.function.sz_w(), count)))
         inputs = [

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._algebra.kernel import Array, alike
+from .._algebra.wide import WIDTH
 from .._base.limits import LARGEST
 from .._optimise.run import Budget, Run
 from .box_bounds import BoxBounds, BoxProblem, bound_boxes
@@ -17,7 +18,6 @@ SMALLEST = 1 / LARGEST
 COVERED = f"intervals, sizes {SMALLEST:.0e} to {LARGEST:.0e}"
 # Past so many variables the boxes around the optimum alone would outrun any budget.
 MOST_VARIABLES = 8
-_BATCH = 8192
 # While there are fewer boxes than this, each is split several times between evaluations.
 _SMALL_BATCH = 128
 _MOST_WAITING = 4_000_000
@@ -235,9 +235,9 @@ def _shares(blame: Array) -> Array:
 def _take(waiting: list[Any]) -> list[Array]:
     """The newest boxes, up to a batch."""
     parts = [waiting.pop()]
-    while waiting and sum(len(part[2]) for part in parts) < _BATCH // 2:
+    while waiting and sum(len(part[2]) for part in parts) < WIDTH // 2:
         parts.append(waiting.pop())
     arrays = [np.concatenate(column) for column in zip(*parts[::-1], strict=True)]
-    if len(arrays[2]) > _BATCH:
-        waiting.append(tuple(array[:-_BATCH] for array in arrays))
-    return [array[-_BATCH:] for array in arrays]
+    if len(arrays[2]) > WIDTH:
+        waiting.append(tuple(array[:-WIDTH] for array in arrays))
+    return [array[-WIDTH:] for array in arrays]

@@ -110,10 +110,9 @@ class ExactRoute:
         run.calls["scip"] += 1
         with solver_output(False), _progress(run, lambda cost: shown(cost * unit)) as show:
             tree = Tree(self.problem, referee, floor)
-            tree.model.setParam("limits/totalnodes", nodes)
             if run.show_progress:
                 tree.watch(show)
-            outcome, interrupted = tree.solve(seconds)
+            outcome, interrupted = tree.solve(seconds, nodes)
         if outcome.x is None:
             return Exact(None, outcome.bound * unit, outcome.stop, interrupted=interrupted), None
         x = _rounded(form, outcome.x[: len(form.lower)])

@@ -46,10 +46,14 @@ class Bracket:
         return self.best is not None and self.closes_on(game.joint(self.best.x))
 
     def closes_on(self, problem: Problem) -> bool:
+        return abs(self.gap_on(problem)) <= LEADER_GAP
+
+    def gap_on(self, problem: Problem) -> float:
+        """As a share of the cost's size."""
         best = self.best
         if best is None or best.unbounded:
-            return False
-        return abs(best.value - self.bound) <= LEADER_GAP * (problem.objective_size(best.x) or 1.0)
+            return np.inf
+        return (best.value - self.bound) / (problem.objective_size(best.x) or 1.0)
 
     @property
     def empty(self) -> bool:
@@ -225,13 +229,6 @@ class CutSearch:
         return ca.DM(point[own]) + ca.mtimes(ca.sparsify(ca.DM(reaction)), symbols.x - point)
 
 
-def _gap(game: Game, found: Bracket) -> float:
-    """How far it is from closing, as a share of the leader's cost."""
-    assert found.best is not None
-    size = game.joint(found.best.x).objective_size(found.best.x) or 1.0
-    return (found.best.value - found.bound) / size - LEADER_GAP
-
-
 def _is_coupled(player: Player) -> bool:
     return any(row.node.mask & ~player.mask for row in player.own_rows)
 
@@ -269,7 +266,7 @@ def bracket(
     if best is not None and game.leader is not None:
         search.cut_at(best.x)
     result = search.search(best, budget)
-    if best is not None and result.best and 0 < _gap(game, result) < _NEARLY:
+    if best is not None and LEADER_GAP < result.gap_on(game.joint(around)) < _NEARLY:
         # SCIP's path turns on small things, so a near miss gets a second try without those cuts.
         again = CutSearch(game, around, run, effort).search(result.best, budget)
         result = replace(again, bound=max(again.bound, result.bound))

@@ -11,9 +11,8 @@ from .._game.compiled import Game
 from .._optimise.explore import Coordinates
 from .._optimise.integers import solve_mixed
 from .._optimise.run import Run
-from .reduced import replied
 from .screening import settle_roughly
-from .surveys import climb, find_profit
+from .surveys import answered, climb, find_profit
 
 
 def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = None) -> Array:
@@ -35,11 +34,7 @@ def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = Non
         x = x if inside is None else inside
     starts = 4 if len(game.movers) > 1 and not attempt else 12
     rounds = 12 if attempt else 4 if len(game.shapes) > 1 else 2
-    exact = replied(game, x[None])
-    if exact is not None and np.isfinite(exact).all():
-        x = exact[0]
-    else:
-        x = settle_roughly(game, x[None], run, rounds, starts, gentle=rounds - 1)[0]
+    x = answered(game, x[None], run, rounds, starts, gentle=rounds - 1)[0]
     if game.leader is None:
         if not game.payoffs_defined(x[None])[0]:
             # The last to move has left another's payoff undefined.

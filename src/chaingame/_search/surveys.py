@@ -185,15 +185,17 @@ def _react(game: Game, x: Array, decisions: Array, run: Run, starts: int = 0) ->
     return answered(game, points, run, 8, starts)
 
 
-def answered(game: Game, points: Array, run: Run, rounds: int, starts: int) -> Array:
+def answered(
+    game: Game, points: Array, run: Run, rounds: int, starts: int, gentle: int = 0
+) -> Array:
     """The followers' replies: by their formulas, and where those give none by a rough search."""
     run.check()
     found = replied(game, points)
     if found is None:
-        return settle_roughly(game, points, run, rounds, starts)
+        return settle_roughly(game, points, run, rounds, starts, gentle)
     lost = ~np.isfinite(found).all(axis=1)
     if lost.any():
-        found[lost] = settle_roughly(game, points[lost], run, rounds, starts)
+        found[lost] = settle_roughly(game, points[lost], run, rounds, starts, gentle)
     return found
 
 

@@ -197,10 +197,10 @@ class Tree:
         for row, limit in zip(self.rows, rows.tolist(), strict=True):
             model.chgRhs(row, limit)
 
-    def solve(self, seconds: float = math.inf) -> tuple[Outcome, bool]:
+    def solve(self, seconds: float = math.inf, nodes: int = -1) -> tuple[Outcome, bool]:
         """Also says whether Ctrl-C ended it. FAILED includes an unbounded relaxation."""
         model = self.model
-        model.setParam("limits/time", min(max(seconds, 0.0), 1e8))
+        model.setParams({"limits/time": min(max(seconds, 0.0), 1e8), "limits/totalnodes": nodes})
         try:
             model.optimize()
         except Exception:  # PySCIPOpt reports numerical trouble as a bare Exception.
