@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import Any, Literal
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pydantic import Field
 
 import chaingame as cg

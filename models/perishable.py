@@ -6,7 +6,7 @@ Rajabi, Mozafari & Naimi-Sadigh (2021). Numbers in brackets are the paper's equa
 import math
 from typing import Any, Literal
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pydantic import Field, field_validator
 
 import chaingame as cg

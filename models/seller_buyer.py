@@ -5,7 +5,7 @@ Esmaeili, Aryanezhad & Zeephongsekul (2009). Numbers in brackets are the paper's
 
 from typing import Any, Self
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pydantic import Field, model_validator
 
 import chaingame as cg

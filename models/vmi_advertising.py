@@ -6,7 +6,7 @@ Naeij & Shavandi (2010). Numbers in brackets are the paper's equations.
 from collections.abc import Callable
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pydantic import Field
 
 import chaingame as cg

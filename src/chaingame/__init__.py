@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._base.collector import collecting_rarely as _collecting_rarely
 from ._base.errors import ChaingameError
 from ._base.status import Proof, Status
 from ._game.declarations import (
@@ -97,7 +98,8 @@ def __getattr__(name: str) -> Any:
         return import_module(f".{name}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module 'chaingame' has no attribute '{name}'")
-    return getattr(import_module(_HOMES[name], __name__), name)
+    with _collecting_rarely():
+        return getattr(import_module(_HOMES[name], __name__), name)
 
 
 def __dir__() -> list[str]:

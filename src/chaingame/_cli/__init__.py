@@ -1,5 +1,7 @@
 """The command line. Commands import what they need, so that help and listings stay quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 import typer
 
 from .. import __version__
+from .._base.collector import collecting_rarely
 from .._base.errors import ChaingameError, NoAnswer
 from . import analyses, listings, solving, studies
 
@@ -58,8 +61,10 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # The collections at exit would only free what the system is about to.
+    atexit.register(gc.freeze)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), collecting_rarely():
             warnings.showwarning = _show_warning
             app(arguments, prog_name="chaingame")
     except ChaingameError as error:

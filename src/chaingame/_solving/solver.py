@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 from .._algebra.kernel import Array
 from .._algebra.sparse import DENSE_LIMIT
+from .._base.collector import collecting_rarely
 from .._base.errors import ChaingameError, ModelError, OptionError, require_count, suggestion
 from .._base.limits import TOLERANCE
 from .._base.status import Status
@@ -261,17 +262,19 @@ class Solver:
             result = Result(verdict, "verify", findings, [], run.elapsed)
             return report_of(self.game, result, run)
 
-    def preload(self, began: float) -> None:
+    def preload(self, began: float, others: Sequence[Backend] = ()) -> None:
         """Load and derive before a fork what would otherwise be lost with each child."""
         if start_method() != "fork" or is_guarded():
             return
         large = self.game.size > DENSE_LIMIT / 3
-        for name in ["numpy.ma", *["scipy.linalg", "scipy.sparse.linalg"] * large]:
-            import_module(name)
-        for backend in (find("ipopt"), find("scip"), self.backend):
-            backend._prepare()
-        with suppress(OutOfTime), self.new_run(began).limiting_compilation():
-            known_replies(self.game, 0)
+        with collecting_rarely():
+            for name in ["numpy.ma", *["scipy.linalg", "scipy.sparse.linalg"] * large]:
+                import_module(name)
+            for backend in (find("ipopt"), find("scip"), self.backend, *others):
+                backend._prepare()
+            if self.settings.assist or self.settings.proof_time != 0:
+                with suppress(OutOfTime), self.new_run(began).limiting_compilation():
+                    known_replies(self.game, 0)
 
     def guarded(self, work: Callable[[], Any], began: float) -> Any:
         """What `work` returns, or a report of the crash or hang that ended it."""

@@ -43,14 +43,14 @@ def compare(
     # Mistakes that would spoil every cell are raised, and imports are kept out of the timings.
     for method in methods:
         Settings(method, time_limit=time_limit)
-    for backend in chosen:
-        if isinstance(backend, str) and backend != "auto":
-            find(backend)
-    first = (turns := Solver(game, **options).game.source.structure.turns)[0].seats
+    named = [find(b) if isinstance(b, str) else b for b in chosen if b != "auto"]
+    solver = Solver(game, **options)
+    first = (turns := solver.game.source.structure.turns)[0].seats
     leader = first[0] if len(turns) > 1 and len(first) == 1 and not first[0].sides else None
-    for backend in chosen:
-        with suppress(ImportError, ChaingameError), solving():
-            Solver(game, backend=backend).preload(time.monotonic())
+    with suppress(ImportError, ChaingameError), solving():
+        solver.preload(
+            time.monotonic(), [b for b in named if isinstance(b, Backend) and b.version()]
+        )
     import_module("scipy.optimize")
 
     cells: list[dict[str, Any]] = []

@@ -3,7 +3,6 @@
 import atexit
 import ctypes
 import faulthandler
-import gc
 import os
 import pickle
 import queue
@@ -21,6 +20,7 @@ from contextlib import suppress
 from functools import partial
 from typing import IO, Any
 
+from .._base.collector import collect_only_new
 from ._output import flush_output
 
 _LENGTH = struct.Struct("<Q")
@@ -111,8 +111,7 @@ def forked(serve: Callable[[Callable[[bytes], None]], None]) -> Child:
         pid = os.fork()
     if pid == 0:
         try:
-            # A collection would touch, and so copy, every page that holds the parent's objects.
-            gc.freeze()
+            collect_only_new()
             os.close(reader)
             os.setpgid(0, 0)
             end_with_parent(parent)
