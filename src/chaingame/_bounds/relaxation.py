@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._algebra.graph import descendants
+from .._algebra.graph import Node, descendants, mask_of
 from .._algebra.intervals import Interval, ranges
 from .._algebra.kernel import Array, Kernel
 from .._algebra.program import Problem, Program, finite
@@ -21,6 +21,7 @@ from .._game.compiled import Game
 from .._game.players import Player
 from .._reductions.complementarity import Lifted, regret
 from .._reductions.kkt import Conditions
+from .roots import cleared_slopes
 
 _KINKS = {"abs", "if", "max", "min", "asin", "acos", "acosh"}
 
@@ -54,22 +55,34 @@ class Master:
         found = ranges(tape, base.lower.tolist(), base.upper.tolist(), game.parameters.tolist())
         return None if found is None else found[0]
 
-    def _is_smooth(self, player: Player) -> bool:
-        """Whether the player's functions have derivatives wherever they have values."""
-        for node in descendants([player.cost, *(row.node for row in player.own_rows)]):
-            if not node.mask & player.mask:
-                continue
-            if node.op in _KINKS:
-                return False
-            if node.op == "sqrt" or (node.op == "pow" and node.args[0].mask & player.mask):
-                found = self._enclose(self.game.symbols(node.args))
-                if found is None:
-                    return False
-                power = found[1] if node.op == "pow" else Interval(0.5, 0.5)
-                whole = power.low == power.high and float(power.low).is_integer()
-                if not (whole or found[0].low > 0 or (found[0].low == 0 and not 0 < power.low < 1)):
-                    return False
-        return True
+    def _roots(self, player: Player) -> list[Node] | None:
+        """The powers in its cost that may have no slope. None if more than those is not smooth."""
+        mask = mask_of(player.variables[~self.game.integer[player.variables]])
+        limits = descendants([row.node for row in player.own_rows])
+        nodes = [node for node in descendants([player.cost, *limits]) if node.mask & mask]
+        roots = [node for node in nodes if self._is_steep(node, mask)]
+        inner = descendants([*limits, *(arg for root in roots for arg in root.args)])
+        varying = any(root.op == "pow" and root.args[1].mask & mask for root in roots)
+        if varying or any(node.op in _KINKS for node in nodes) or set(roots) & set(inner):
+            return None
+        return roots
+
+    def _is_steep(self, node: Node, mask: int) -> bool:
+        if node.op not in ("sqrt", "pow") or not node.args[0].mask & mask:
+            return False
+        found = self._enclose(self.game.symbols(node.args))
+        if found is None:
+            return True
+        power = found[1] if node.op == "pow" else Interval(0.5, 0.5)
+        whole = power.low == power.high and float(power.low).is_integer()
+        return not (whole or found[0].low > 0 or (found[0].low == 0 and not 0 < power.low < 1))
+
+    def _slopes(self, conditions: Conditions, k: int, roots: list[Node]) -> tuple[Any, Any]:
+        """For the conditions of one mover, their factors and the cost's slopes times those."""
+        own = np.flatnonzero(conditions.owners == k)
+        if not roots:
+            return ca.SX.ones(len(own)), entries(conditions.cost_slopes, own)
+        return cleared_slopes(self.game, self.game.movers[k].cost, roots, conditions.variables[own])
 
     def _add_conditions(self, lifted: Lifted, variational: bool) -> None:
         """KKT conditions under linear constraints, and otherwise Fritz John's."""
@@ -79,8 +92,8 @@ class Master:
         teams += [sorted(sharing)] if sharing and variational else []
         slacks = ca.substitute(conditions.slacks, conditions.limits, conditions.limit_values())
         for team in teams:
-            team = [k for k in team if self._is_smooth(game.movers[k])]
-            own = np.flatnonzero(np.isin(conditions.owners, team))
+            roots = {k: found for k in team if (found := self._roots(game.movers[k])) is not None}
+            own = np.flatnonzero(np.isin(conditions.owners, list(roots)))
             if not len(own):
                 continue
             priced = entries(conditions.priced_slopes, own)
@@ -98,7 +111,10 @@ class Master:
                     copy = self._variable(0.0, np.inf, lifted.slack_sizes[k])
                     self._rows.append((slacks[int(k)] - self._symbol(copy), 0.0))
                     self._exclusive.append((index, copy))
-            balance = weight * entries(conditions.cost_slopes, own) + priced
+            factors, slopes = zip(
+                *(self._slopes(conditions, *k) for k in roots.items()), strict=True
+            )
+            balance = weight * column(slopes) + column(factors) * priced
             balance = ca.substitute(balance, entries(conditions.prices, used), column(prices))
             self._rows += [(row, 0.0) for row in ca.vertsplit(balance)]
             if not regular:

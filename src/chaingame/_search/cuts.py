@@ -189,8 +189,10 @@ class CutSearch:
         moves: list[object] = [ca.DM(move)]
         if problem.integer.all():
             return moves
-        if shape.rational and ((binding & coupled).any() or (player.reads and shape.quadratic)):
-            moves.append(self._following(complaint, list(itertools.compress(limits, binding))))
+        if (binding & coupled).any() or (player.reads and shape.rational and shape.quadratic):
+            following = self._following(complaint, list(itertools.compress(limits, binding)))
+            if shape.rational or not self.master.may_be_undefined(player, following):
+                moves.append(following)
         if not ((binding & coupled).any() and complaint.gain):
             return moves
         loose = coupled & ~np.isfinite(problem.row_lower)

@@ -276,8 +276,8 @@ def step_along_axes(game: Game, best: Optimum, run: Run, effort: Effort) -> Opti
             if found := accepted(game, x, run, effort, below):
                 best, started = found, True
                 break
-        stride *= 2.0 if best is not before else 0.25 if started else 0.03
-        if stride < (1e-7 if started else 1e-4):
+        stride *= 2.0 if best is not before else 0.25 if started else 0.1
+        if stride < (1e-7 if started else 1e-5):
             break
     return best
 
