@@ -189,3 +189,15 @@ def test_random_kinks_and_steps_match_brute_force(seed):
     best = ((xs - 2 - wish) ** 2 / 4 + 2 * taste * replies).min()
     assert solution.payoff(m.leader) == approx(best, abs=1.5e-2)
     assert solution.payoff(m.follower) <= random_cost(numbers, solution[x], ys, True).min() + 1e-8
+
+
+def test_rounding_at_zero_is_not_another_side_of_a_step():
+    m = blocks(a=(0, 10), b=(0, 10, int), c=(0, 10))
+    x, y, z = m.a.v, m.b.v, m.c.v
+    minimise(m.a, 0.56 * x + 0.33 * pyo.log(1 + x) - 0.16 * x * MinExpression([x, z]))
+    shortage = 0.34 * y * MinExpression([y, z]) - 3.13 * pyo.log(1 + y)
+    minimise(m.b, 0.59 * (y - 0.51 * z - 2.85) ** 2 + shortage)
+    bump = 2.65 * pyo.exp(-((z - 0.79 * y - 5.41) ** 2))
+    minimise(m.c, 0.82 * (z + 0.09 * y - 2.88) ** 2 + bump - 0.15 * z * y)
+    solution = solved(cg.Sequential(m.a, m.b, m.c))
+    assert [solution[x], solution[y], solution[z]] == approx([0, 4, 2.88585], abs=1e-5)

@@ -20,8 +20,9 @@ def disagreeing(game: Game, x: Array) -> list[str]:
     costs = game.evaluate([player.cost for player in game.players], x[None])[0]
     graph = game.source.graph
     turnovers = [turnover(graph, player.cost) for player in game.players]
-    here, nearby = game.evaluate(turnovers, np.array([x, 1.1 * x]))
-    # At the bottom of a square the terms themselves are rounding.
+    away = np.where(np.abs(x) < 1e-14 * game.typical(x), 0.1 * game.typical(x), 1.1 * x)
+    here, nearby = game.evaluate(turnovers, np.array([x, away]))
+    # At the bottom of a square, or at zero, the terms themselves are rounding.
     sizes = here + 1e-7 * finite(nearby)
     for player, cost, size in zip(game.players, costs, sizes, strict=True):
         if len(player.seats) == 1:
