@@ -230,3 +230,14 @@ def test_integer_followers_under_a_relaxation_without_end(sign, status):
     require(m.follower, y >= x + 5, y <= 3 * x + 5)
     solution = cg.solve(cg.Stackelberg(m.leader, m.follower))
     assert solution.status == status and (sign < 0 or solution.payoff(m.leader) == -5)
+
+
+@pytest.mark.parametrize(("sign", "name"), [(1, "leader"), (-1, "follower")])
+def test_who_is_unbounded_in_an_endless_integer_region(sign, name):
+    m = blocks(leader=(0, None, int), follower=(0, None, int))
+    x, y = m.leader.v, m.follower.v
+    minimise(m.leader, 2 * x - y)
+    minimise(m.follower, sign * y)
+    require(m.follower, 2 * y >= 7 * x + 5)
+    solution = cg.solve(cg.Stackelberg(m.leader, m.follower))
+    assert solution.status == "unbounded" and f"'{name}'" in solution.message

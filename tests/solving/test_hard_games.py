@@ -224,3 +224,38 @@ def test_a_rival_reply_that_slides_along_a_constraint():
     replies = np.take_along_axis(ys, cost(xs, ys).argmin(axis=1)[:, None], axis=1)
     best = ((xs - replies) ** 4 / 9 + 0.03 * replies).min()
     assert solved(cg.Stackelberg(m.leader, m.follower)).payoff(m.leader) == approx(best, abs=3e-4)
+
+
+def test_a_root_in_the_followers_cost_keeps_its_conditions():
+    game, x, y = bilevel(
+        lambda x, y: (x - 3) ** 2 + pyo.Expr_if(y >= 4, 5, 0),
+        lambda x, y: (y - x - 2) ** 2 + pyo.sqrt(y),
+        bounds=((0, 10), (0, 10)),
+    )
+    solution = solved(game, proof="global")
+    assert [solution[x], solution[y]] == approx([2.125, 4], abs=1e-5)
+
+
+def test_a_rival_move_follows_a_kink_beside_a_root():
+    game, x, y = bilevel(
+        lambda x, y: (x + y - 2) ** 2,
+        lambda x, y: 2 * pyo.sqrt(y) - 3 * y + 0.05 * y * abs(y - x),
+        bounds=((0, 10), (0, 10, int)),
+        rows=lambda x, y: [x * y <= 27],
+    )
+    solution = solved(game, proof="global")
+    assert [solution[x], solution[y]] == approx([5.4, 4], abs=1e-4)
+
+
+def test_a_second_region_far_along_an_endless_decision():
+    """A disc must fit between two lines and a parabola, which part again far from the origin."""
+    m = blocks(leader=(0, None), follower=None)
+    m.leader.centre, m.follower.edge = pyo.Var(range(2)), pyo.Var(range(3), range(2))
+    radius, centre, edge = m.leader.v, m.leader.centre, m.follower.edge
+    rooms = [edge[0, 0] + edge[0, 1] ** 2, 2 - edge[1, 0] - 3 * edge[1, 1], edge[2, 1] + 1]
+    maximise(m.leader, radius**2)
+    minimise(m.follower, sum(rooms))
+    distances = [sum((edge[n, k] - centre[k]) ** 2 for k in range(2)) for n in range(3)]
+    require(m.follower, *(distance <= radius**2 for distance in distances))
+    require(m.leader, *(room >= 0 for room in rooms))
+    assert cg.solve(cg.Stackelberg(m.leader, m.follower)).status == "unbounded"

@@ -21,6 +21,7 @@ from ..backends._isolation import tell_user
 from ..backends._output import solver_output
 from ..backends._tree import Mixed, Ruling, Tree
 from .followers import Follower
+from .rays import falling_direction
 
 _SHOW_EVERY = 1.0
 # For a cost that may fall for ever, in units in which its coefficients are of ordinary size.
@@ -85,7 +86,17 @@ class ExactRoute:
         problem = self.problem
         ends = [row.get((), 0.0) for row in problem.rows + problem.equations]
         ends += finite(np.array(problem.lower + problem.upper)).tolist()
-        size = max(map(abs, problem.objective.values())) * max(1.0, *map(abs, ends))
+        extent = max(1.0, *map(abs, ends))
+        with solver_output(False):
+            falling = falling_direction(self.form, seconds)
+        if falling is not None:
+            direction, slope = falling
+            floor = 0.5 * FAR * extent * slope
+            boxed = self._around(FAR * extent * direction, 10 * extent)
+            found, _ = boxed._above(floor, run, seconds, shown, PLAYER_NODES_UNBOUNDED)
+            if found.stop is Stop.CONVERGED and found.bound <= 0.999 * floor * unit:
+                return Exact(found.x, -math.inf, Stop.FAILED, unbounded=True)
+        size = max(map(abs, problem.objective.values())) * extent
         for floor in (-100 * size, -FAR * size):
             found, _ = self._above(
                 floor, run, deadline - run.elapsed, shown, PLAYER_NODES_UNBOUNDED
@@ -95,6 +106,14 @@ class ExactRoute:
             if found.bound > 0.999 * floor * unit:
                 return found
         return Exact(found.x, -math.inf, Stop.FAILED, unbounded=True)
+
+    def _around(self, centre: Array, radius: float) -> "ExactRoute":
+        """The route with the leader's decisions kept near `centre`."""
+        lower, upper = list(self.problem.lower), list(self.problem.upper)
+        for k in self.form.leader.variables:
+            lower[k] = max(lower[k], centre[k] - radius)
+            upper[k] = min(upper[k], centre[k] + radius)
+        return replace(self, problem=replace(self.problem, lower=lower, upper=upper))
 
     def _above(
         self,
@@ -207,9 +226,8 @@ class _Referee:
             return Ruling(point=answered if fractional.any() else None)
         follower, moved = objection
         if moved is None:
-            # With a whole point at hand, the follower is unbounded, here and everywhere.
             if not fractional.any():
-                raise UnboundedFollower
+                raise UnboundedFollower(follower.falls_everywhere)
             return Ruling()
         point = _rounded(self.form, moved)
         if follower.blockers is not None:
@@ -237,6 +255,9 @@ class _Referee:
 
 class UnboundedFollower(Exception):
     """A follower has a feasible move, and no best one."""
+
+    def __init__(self, everywhere: bool) -> None:
+        self.everywhere = everywhere
 
 
 def _gains(now: float, best: float) -> bool:

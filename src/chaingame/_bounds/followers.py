@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._algebra.kernel import Array
-from .._algebra.polynomials import Polynomial, combine, partly_at, value_at
+from .._algebra.polynomials import Polynomial, combine, degree, partly_at, value_at
 from .._base.limits import MARGIN
 from .._optimise.run import Run
 from .._reductions.polynomial import Bilevel, Level
@@ -76,6 +76,11 @@ class Follower:
             blockers[int(j)] = int(k)
         monotone = (self.mine[:, list(blockers)] >= 0).all()
         return blockers if blockers and monotone else None
+
+    @property
+    def falls_everywhere(self) -> bool:
+        """Whether a ray has been seen along which its cost falls, whatever the others do."""
+        return degree(self.cost) <= 1 and any(self._falls.values())
 
     def value(self, x: Array) -> float:
         return value_at(self.cost, x.tolist())

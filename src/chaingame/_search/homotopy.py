@@ -87,6 +87,11 @@ def solve_conditions(
     return keep_integers(base, start, run, closely if close and run.polishing else solve, nearby)
 
 
+def follow_once(game: Game, base: Problem, x: Array, run: Run) -> Optimum | None:
+    """One rough path from `x`, for starts that will mostly lead nowhere. Integers must be held."""
+    return _follow_path(game, base, x, run, "relaxation", (), _SMOOTHING[:1])
+
+
 def settle(game: Game, x: Array, run: Run) -> Optimum | None:
     """The movers' conditions solved near `x`, with the leader and all integers held."""
     with run.helping("polish"):

@@ -20,6 +20,7 @@ from ..backends._interface import Stop
 from .cuts import Bracket, bracket, default_nodes
 from .implicit import bracket_by_conditions
 from .induction import Induction
+from .outskirts import search_outskirts
 from .reduced import prove_reduced, reduced_problem
 from .refine import (
     accepted,
@@ -78,8 +79,8 @@ def _exactly(game: Game, best: Optimum | None, run: Run, effort: Effort) -> Brac
     seconds = min(effort.proof_time or math.inf, 0.9 * run.remaining)
     try:
         exact = route.solve(run, seconds, lambda cost: sign * (cost + offset))
-    except UnboundedFollower:
-        return None
+    except UnboundedFollower as error:
+        return Bracket(None, math.inf, False, True, route.name) if error.everywhere else None
     if exact.x is not None and exact.unbounded:
         far = Optimum(exact.x, game.joint(exact.x).value(exact.x), unbounded=True)
         with run.helping("search"):
@@ -144,6 +145,10 @@ def _by_search(
             if (proved := bracket_by_conditions(game, best, run, effort)).closes(game):
                 return proved
             best = proved.best
+        if best is not None and effort.proof_time != 0:
+            best = search_outskirts(game, best, run, effort)
+        if best is not None and best.unbounded:
+            return replace(result, best=best)
         start = start if best is None else best.x
         best = search_widely(game, start, best, run, effort, bool(budget))
         if best is not None and not is_local_optimum(game, best):

@@ -110,6 +110,7 @@ def best_responses_in(
             (None if doubtful else case.by_convexity())
             or case.by_enumeration()
             or case.by_linearity()
+            or case.by_falling_ray()
         )
         if case.found is None:
             open_cases.setdefault(shape, []).append(case)
@@ -275,6 +276,16 @@ class _Case:
                 best = better(best, Optimum(move, problem.value(move)))
         found = self._deviation(best, bound.value, "bound")
         return self._remembered(found) if best is not None and found.proved else None
+
+    def by_falling_ray(self) -> Deviation | None:
+        """A feasible linear program with integers is unbounded if it is so without them."""
+        problem = self.problem
+        endless = (problem.integer & np.isinf(problem.upper - problem.lower)).any()
+        if not (endless and self.game.places[self.player][0].linear and problem.admits(self.start)):
+            return None
+        relaxed = replace(problem, integer=np.zeros_like(problem.integer))
+        far = solve_locally(relaxed, self.start, self.run)
+        return self._deviation(far, -math.inf, "") if far is not None and far.unbounded else None
 
     def _among_neighbours(self, best: Optimum | None) -> Optimum | None:
         if best is None:
