@@ -1,7 +1,7 @@
 """Encloses nodes and their slopes over a box.
 
 A positive variable's slope is taken in its logarithm. Products and powers pass on elasticities,
-which are exact for a monomial however wide the box.
+which are exact for a monomial however wide the box. Slopes hold while each step stays on one side.
 """
 
 import math
@@ -19,10 +19,25 @@ _ZERO, _ONE = Span.exactly(0.0), Span.exactly(1.0)
 # More than the rounding of the formulas for expected sales, which are long.
 _SALES_ERROR = 1e-11
 Slopes = dict[int, Span]
-ENCLOSED = frozenset(
+_ENCLOSED = frozenset(
     {"var", "sum", "mul", "div", "pow", "sqrt", "exp", "expm1", "log", "log1p", "log10"}
-    | {"abs", "max", "min", "tanh", "atan", "sales"}
+    | {"abs", "max", "min", "tanh", "atan", "sales", "le", "lt"}
 )
+
+
+def is_enclosed(node: Node) -> bool:
+    return _is_condition(node.args[0]) if node.op == "if" else node.op in _ENCLOSED
+
+
+def _is_condition(node: Node) -> bool:
+    both = node.op == "mul" and all(map(_is_condition, node.args))
+    return both or not node.mask or node.op in ("le", "lt")
+
+
+def _decided(condition: Span) -> tuple[Any, Any]:
+    """Whether it holds on the whole box, and whether it fails there."""
+    low, high = ca.SX(condition.low), ca.SX(condition.high)
+    return ca.logic_or(low > 0, high < 0), ca.logic_and(low == 0, high == 0)
 
 
 def _added(parts: Iterable[tuple[Span, Slopes]]) -> Slopes:
@@ -114,6 +129,11 @@ class Enclosures:
                 return Span.outward(low - room[0], ca.fmin(high + room[1], first.high))
             case "abs":
                 return first.size()
+            case "le" | "lt":
+                holds = getattr(ca, node.op)
+                return Span(holds(first.high, args[1].low), holds(first.low, args[1].high), 1)
+            case "if":
+                return args[1].either(args[2], *_decided(first))
             case "max" | "min":
                 pick, way = (ca.fmax, 1) if node.op == "max" else (ca.fmin, -1)
                 signs = first.sign, args[1].sign
@@ -246,6 +266,13 @@ class Enclosures:
                 factors = [(_ONE + first.whole_power(2)).inverse()]
             case "abs":
                 factors = [_ONE.either(-_ONE, first.low > 0, first.high < 0)]
+            case "le" | "lt":
+                return {}
+            case "if":
+                return {
+                    k: inner[1].get(k, _ZERO).either(inner[2].get(k, _ZERO), *_decided(first))
+                    for k in {**inner[1], **inner[2]}
+                }
             case _:
                 above, below = first.low > args[1].high, first.high < args[1].low
                 which = (above, below) if node.op == "max" else (below, above)

@@ -6,13 +6,14 @@ from functools import reduce
 
 import numpy as np
 
-from .graph import Node, descendants
+from .graph import Graph, Node, descendants
 from .kernel import Array
 from .ranges import Ranges
 
 # Each key lists the variables of one term, in order and with repeats.
 Polynomial = dict[tuple[int, ...], float]
 _MOST_TERMS = 200_000
+_MOST_COLLECTED = 200
 
 
 def combine(parts: Iterable[tuple[float, Polynomial]]) -> Polynomial:
@@ -88,6 +89,21 @@ def expand(roots: Sequence[Node], ranges: Ranges, most: int) -> list[Polynomial]
             continue
         done[node] = found
     return [done[root] for root in roots] if all(root in done for root in roots) else None
+
+
+def collected(graph: Graph, root: Node, ranges: Ranges) -> Node:
+    """Multiplied out over its other parts, so that like terms cancel however they were written."""
+    atoms: list[Node] = []
+    done: dict[Node, Polynomial] = {}
+    for node in descendants([root]):
+        found = None if node.op == "var" else _expanded(node, done, ranges, 2)
+        if found is None or len(found) > _MOST_COLLECTED:
+            found = {(len(atoms),): 1.0}
+            atoms.append(node)
+        done[node] = found
+    one = graph.constant(1.0)
+    terms = done[root].items()
+    return graph.sum((c, reduce(graph.product, (atoms[k] for k in t), one)) for t, c in terms)
 
 
 def _expanded(

@@ -47,6 +47,8 @@ PLAYER_BOXES = 400_000
 LEADER_BOXES = 3_000_000
 # Boxes that also hold followers' conditions cost several times as much.
 CONDITION_BOXES = 600_000
+# Boxes of whole outcomes, each of which is also compared with a follower's rival move.
+OUTCOME_BOXES = 150_000
 # A leader's local search takes no new start after so much work.
 SEARCH_NODES = 7_000
 # The last resort against a solver that is stuck inside one step. A note says when it fires.

@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._algebra.enclosures import ENCLOSED, Enclosures
+from .._algebra.enclosures import Enclosures, is_enclosed
 from .._algebra.graph import Graph, Node, descendants, indices_of
 from .._algebra.kernel import Array, Kernel
 from .._algebra.rewriting import with_counts_cancelled
@@ -58,9 +58,11 @@ class BoxProblem:
         cost = with_counts_cancelled(graph, cost)
         self.size, self.cost, self.conditions = size, cost, conditions
         moving = [node for node in descendants([cost, *rows]) if node.mask]
-        self.supported = bool(cost.mask) and all(node.op in ENCLOSED for node in moving)
+        self.supported = bool(cost.mask) and all(map(is_enclosed, moving))
         self.rows, self.kept_positive = list(rows), set(kept_positive) & set(moving)
         self.graph, self.moving = graph, moving
+        self.steps = steps = [node for node in moving if node.op in ("le", "lt")]
+        self.stepped = np.array([any(node.mask >> k & 1 for node in steps) for k in range(size)])
         parts = [arg for node in moving for arg in node.args] + [cost, *rows]
         self.constants = list(dict.fromkeys(part for part in parts if not part.mask))
         count = max((n.data + 1 for n in descendants(self.constants) if n.op == "par"), default=0)
@@ -136,7 +138,10 @@ class _Box:
         self.low, self.high = (ca.SX.sym(name, problem.size) for name in ("low", "high"))
         self.variables, first = range(problem.size), len(problem.rows) - problem.conditions
         self.plain, self.conditions = problem.rows[:first], problem.rows[first:]
+        self._steps: dict[Node, Span] = {}
         self.box = box = self._over(self.low, self.high)
+        # A centre takes each side of a step that the box meets, so that slopes need not cross it.
+        self._steps = {node: box.value(node) for node in problem.steps}
         # Where a root or a logarithm has no value there is no point, as if a row forbade it.
         self.edges = {
             node: -1.0 if node.op == "log1p" else 0.0
@@ -146,7 +151,10 @@ class _Box:
             if box.value(node.args[0]).sign <= 0
         }
         self.limits = [(box.value(r), box.slopes(r), slack[n]) for n, r in enumerate(self.plain)]
+        branches = descendants([a for n in problem.moving if n.op == "if" for a in n.args[1:]])
         for node, end in self.edges.items():
+            if node in branches:
+                continue  # It needs no value where its branch is not taken.
             slopes = {k: -slope for k, slope in box.slopes(node.args[0]).items()}
             self.limits.append((Span.exactly(end) + -box.value(node.args[0]), slopes, 0.0))
         self.regular = self._smooth([problem.cost, *self.conditions], self.edges)
@@ -154,7 +162,7 @@ class _Box:
     def _over(self, lows: Any, highs: Any, caps: Mapping[Node, Span] | None = None) -> Enclosures:
         variable = self.problem.graph.variable
         box = {variable(k): Span(lows[k], highs[k], int(self.positive[k])) for k in self.variables}
-        return Enclosures(self.fixed | box, self.whole, caps)
+        return Enclosures(self.fixed | box | self._steps, self.whole, caps)
 
     def _smooth(self, roots: list[Node], edges: Iterable[Node]) -> Any:
         """The mean-value form needs functions that are defined and finite on the whole box."""
@@ -195,8 +203,22 @@ class _Box:
             * _width(low[k], high[k], positive[k])
             for k, s in enumerate(priced)
         ]
+        for node in problem.steps:
+            torn = self._steps[node].high - self._steps[node].low
+            for k in indices_of(node.mask):
+                blame[k] += torn * (natural.high - natural.low) * self._share(node, k)
         value = ca.if_else(_all(feasible), point.value(problem.cost).high, INFINITY)
         return bound, centre, value, blame
+
+    def _share(self, step: Node, k: int) -> Any:
+        """How much of a condition's range is owed to one variable."""
+        slopes = [self.box.slopes(arg) for arg in step.args]
+        moves = {
+            j: sum(side[j].size().high for side in slopes if j in side)
+            * _width(self.low[j], self.high[j], self.positive[j])
+            for j in indices_of(step.mask)
+        }
+        return moves[k] / (sum(moves.values()) + 1e-300)
 
     def broken(self) -> Any:
         return reduce(ca.logic_or, [span.low > room for span, _, room in self.limits], ca.SX(0))
@@ -204,12 +226,16 @@ class _Box:
     def safe_steps(self) -> list[Any]:
         """Where the cost rises, and then where it falls, and a step against that breaks no row."""
         tied, safe = {k for row in self.conditions for k in indices_of(row.mask)}, []
+        sides = [tuple(map(self.box.value, node.args)) for node in self.problem.steps]
+        apart = [ca.logic_or(a.low > b.high, a.high < b.low) for a, b in sides]
         for way in (Span.exactly(1.0), Span.exactly(-1.0)):
             for k, slope in enumerate(self._slopes(self.problem.cost)):
                 harmless = [
                     ca.logic_or(span.high < 0, (way * slopes.get(k, _ZERO)).low >= 0)
                     for span, slopes, _ in self.limits
                 ]
+                steps = zip(self.problem.steps, apart, strict=True)
+                harmless += [clear for node, clear in steps if node.mask >> k & 1]
                 safe.append(_all([(way * slope).low > 0, self.regular, k not in tied, *harmless]))
         return safe
 

@@ -55,19 +55,24 @@ def branch_and_bound_boxes(
     """`budget.work` boxes for each instance."""
     result = Bounded(np.full(len(cases.value), -np.inf), [[] for _ in cases.value])
     numbers = problem.numbers(cases.parameters)
-    positive = (cases.lower >= 0) & (cases.upper > 0) & ~(integer & (cases.lower == 0))
+    positive = in_logarithms(cases.lower, cases.upper, integer | problem.stepped)
     usable = np.flatnonzero(np.isfinite(numbers).all(axis=1) & np.isfinite(cases.value))
     kinds = np.hstack([positive, problem.kinds(numbers)])[usable]
     for _, group in alike(kinds) if len(usable) else ():
         rows = usable[group]
-        search = _Search(problem, numbers[rows], cases[rows], integer, positive[rows[0]])
+        search = BoxSearch(problem, numbers[rows], cases[rows], integer, positive[rows[0]])
         result.bound[rows] = search.run(budget, run)
         for row, rivals in zip(rows, search.rivals(), strict=True):
             result.rivals[row] = rivals
     return result
 
 
-class _Search:
+def in_logarithms(lower: Array, upper: Array, jumps: Array) -> Array:
+    """Beside a jump, as with a set-up cost, the smallest size does not stand in for zero."""
+    return np.asarray((lower >= 0) & (upper > 0) & ~(jumps & (lower == 0)))
+
+
+class BoxSearch:
     def __init__(
         self, problem: BoxProblem, numbers: Array, cases: Instances, integer: Array, positive: Array
     ) -> None:
@@ -94,13 +99,11 @@ class _Search:
             over = (self.spent[owner] >= budget.work) | full | (run.elapsed > deadline)
             np.minimum.at(self.floor, owner[over], inherited[over])
             if not over.all():
-                children = self._examine(*(array[~over] for array in (low, high, owner, inherited)))
+                children = self.examine(*(array[~over] for array in (low, high, owner, inherited)))
                 waiting += [children] if len(children[2]) else []
         return np.minimum(self.floor, self.best)
 
-    def _examine(
-        self, low: Array, high: Array, owner: Array, inherited: Array
-    ) -> tuple[Array, ...]:
+    def examine(self, low: Array, high: Array, owner: Array, inherited: Array) -> tuple[Array, ...]:
         cases = self.cases
         found = self._bounds(low, high, owner)
         whole = (found.centre == np.round(found.centre))[:, self.integer].all(axis=1)
@@ -158,13 +161,13 @@ class _Search:
     def _blame(self, found: BoxBounds, keep: Array, widths: Array) -> Array:
         """How much each variable of each box needs a split."""
         count, blame = self.conditions, found.blame[keep]
-        doubts = _shares(found.doubts[keep].reshape(len(widths), count, widths.shape[1]))
+        doubts = shares(found.doubts[keep].reshape(len(widths), count, widths.shape[1]))
         if count:
             # Where the cost has no slopes to go by, the replies are narrowed first.
             lost = ~np.isfinite(blame).all(axis=1, keepdims=True)
             blame = np.where(lost, widths * np.where(doubts.any(axis=1), 30, 1), blame)
         # A variable that is never blamed may still be what makes the others' slopes so wide.
-        blame = _shares(blame) + 1e-3 * np.minimum(widths, 100)
+        blame = shares(blame) + 1e-3 * np.minimum(widths, 100)
         if count:
             own = doubts[:, np.arange(count), np.arange(-count, 0)]
             blame[:, -count:] += 0.5 * (own > 0.99) * (found.signs[keep] == 0)
@@ -226,7 +229,7 @@ class _Search:
         return found
 
 
-def _shares(blame: Array) -> Array:
+def shares(blame: Array) -> Array:
     """Each entry as a share of the largest along the last axis."""
     blame = np.nan_to_num(blame, nan=1e300, posinf=1e300)
     return np.asarray(blame / (blame.max(axis=-1, keepdims=True) + 1e-300))

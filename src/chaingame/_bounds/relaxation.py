@@ -84,6 +84,15 @@ class Master:
             return ca.SX.ones(len(own)), entries(conditions.cost_slopes, own)
         return cleared_slopes(self.game, self.game.movers[k].cost, roots, conditions.variables[own])
 
+    def _is_slack(self, slack: Any) -> bool:
+        """Whether a limit binds nowhere in a region that has been narrowed."""
+        if (self.base.lower == self.game.lower).all() and (
+            self.base.upper == self.game.upper
+        ).all():
+            return False
+        found = self._enclose(slack)
+        return found is not None and found[0].low > 0
+
     def _add_conditions(self, lifted: Lifted, variational: bool) -> None:
         """KKT conditions under linear constraints, and otherwise Fritz John's."""
         game, conditions = self.game, lifted.conditions
@@ -91,14 +100,21 @@ class Master:
         teams = [[k] for k in range(len(game.movers)) if k not in sharing or not variational]
         teams += [sorted(sharing)] if sharing and variational else []
         slacks = ca.substitute(conditions.slacks, conditions.limits, conditions.limit_values())
+        settled = np.flatnonzero(game.integer & (self.base.lower == self.base.upper))
+        idle = [k for k in np.flatnonzero(conditions.signed) if self._is_slack(slacks[int(k)])]
+        known = ca.vertcat(entries(game.symbols.x, settled), entries(conditions.prices, idle))
+        values = ca.DM(np.append(self.base.lower[settled], np.zeros(len(idle))))
+        priced_slopes = ca.densify(ca.substitute(conditions.priced_slopes, known, values))
         for team in teams:
             roots = {k: found for k in team if (found := self._roots(game.movers[k])) is not None}
             own = np.flatnonzero(np.isin(conditions.owners, list(roots)))
             if not len(own):
                 continue
-            priced = entries(conditions.priced_slopes, own)
+            priced = entries(priced_slopes, own)
             used = np.flatnonzero(ca.which_depends(priced, conditions.prices, 1, False))
-            regular = not ca.depends_on(priced, game.symbols.x)
+            regular = not ca.depends_on(
+                priced, entries(game.symbols.x, np.flatnonzero(~game.integer))
+            )
             weight = ca.SX(1) if regular else self._symbol(self._variable(0.0, 1.0, 1.0))
             total, prices = weight, []
             for k in used:

@@ -277,9 +277,16 @@ class Game:
             self.joint_program, self.parameters, *bounds, *limits, self.integer, self.typical(x)
         )
 
+    def place_of(self, player: Player) -> tuple[Shape, int]:
+        """Also for a mover as it was written."""
+        if player in self.places:
+            return self.places[player]
+        shapes = self._shapes_of([mover.written for mover in self.movers if mover.written])
+        return next((s, s.players.index(player)) for s in shapes if player in s.players)
+
     def problem(self, player: Player, x: Array) -> Problem:
         """The player's own problem while everything else stays as in `x`."""
-        shape, position = self.places[player]
+        shape, position = self.place_of(player)
         own = player.variables
         return Problem(
             shape.program,

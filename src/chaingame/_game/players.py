@@ -33,6 +33,8 @@ class Player:
     rows: list[Row]
     # SOS, logical and either-or constraints, until a reduction has made rows of them.
     choices: list[Any] = field(default_factory=list)
+    # Its problem before its kinks were rewritten. An altered copy of the player has none.
+    written: "Player | None" = field(default=None, init=False)
 
     def extend(self, variables: Sequence[int] = (), rows: Sequence[Row] = ()) -> None:
         """For reductions, before the game is first used."""

@@ -5,6 +5,7 @@ becomes a binary for each condition. A kink that its owner cannot move is only a
 """
 
 import math
+from dataclasses import replace
 
 from .._algebra.graph import Graph, Node, descendants, mask_of
 from .._algebra.polynomials import expand
@@ -28,6 +29,8 @@ def reduce_kinks(game: Game) -> bool:
     lifter, before = Lifter(game), len(game.source.variables)
     game.source.rests_on_numbers = True
     switches: dict[tuple[Node, bool], list[tuple[int, Player, Node]]] = {}
+    for player in game.players:
+        player.written = replace(player, rows=[replace(row) for row in player.rows])
     for index in reversed(range(len(game.stages))):
         for player in game.stages[index].players:
             _Rewriter(lifter, index, player, kinked, switches).rewrite_all()

@@ -255,12 +255,18 @@ def _menu(game: Game, player: Player) -> list[Array]:
 
 
 def bracket(
-    game: Game, around: Array, best: Optimum | None, run: Run, effort: Effort, needed: bool = False
+    game: Game,
+    around: Array,
+    best: Optimum | None,
+    run: Run,
+    effort: Effort,
+    needed: bool = False,
+    region: Problem | None = None,
 ) -> Bracket:
-    """Search globally, within a budget."""
+    """Search globally, or in `region`, within a budget."""
     if effort.proof_time == 0 or game.deep or (best is not None and best.unbounded):
         return Bracket(best)
-    region = region_of(game, around, best)
+    given, region = region, region or region_of(game, around, best)
     budget = effort.budget(run, default_nodes(game, needed, region))
     if not budget:
         return Bracket(best)
@@ -270,7 +276,7 @@ def bracket(
     result = search.search(best, budget)
     if best is not None and LEADER_GAP < result.gap_on(game.joint(around)) < _NEARLY:
         # SCIP's path turns on small things, so a near miss gets a second try without those cuts.
-        again = CutSearch(game, around, run, effort).search(result.best, budget)
+        again = CutSearch(game, around, run, effort, region=given).search(result.best, budget)
         result = replace(again, bound=max(again.bound, result.bound))
     if result.empty and game.leader is None and game.shared.any():
         result = CutSearch(game, around, run, effort, variational=False).search(None, budget)

@@ -20,6 +20,7 @@ from .._game.compiled import Game, Stage
 from .._game.players import Player
 from .._optimise.explore import Coordinates
 from .._optimise.run import Run
+from .landmarks import landmarks
 from .moves import MoveSearch
 from .pieces import Pieces
 from .plays import Plays, grouped
@@ -51,6 +52,7 @@ class Induction:
         self._convex = is_convex_everywhere(game)
         # Whether an indifferent player was ever taken to help those before it.
         self.met_ties = False
+        self._landmarks: dict[Player, Array] = {}
 
     def play(self, index: int, x: Array, sampled: bool = True) -> Plays:
         """The equilibrium of the stages from `index` on, after each history in `x`."""
@@ -61,7 +63,7 @@ class Induction:
             return self.best_move(index, stage.players[0], x, sampled)
         return self._equilibrium(index, x, sampled)
 
-    def _answered(self, index: int, x: Array) -> Plays:
+    def answered(self, index: int, x: Array) -> Plays:
         """The later stages' answer to this stage's moves."""
         game, own = self.game, np.zeros(self.game.size, dtype=bool)
         own[game.stages[index].variables] = True
@@ -103,12 +105,14 @@ class Induction:
             found = self.pieces.optimise(player, Plays.of(x, self.pieces.regimes.end))
             found.regimes[~np.isfinite(self.costs(index, player, found.z)[0])] = None
             return found
-        search = MoveSearch(self, index, player, x)
+        if player not in self._landmarks:
+            self._landmarks[player] = landmarks(game, player, x, self.run.random)
+        search = MoveSearch(self, index, player, x, len(self._landmarks[player]))
         trials, owners = x, np.arange(len(x))
         if sampled:
             trials, owners = self._samples(index, player, x, thorough or not index)
         for _ in range(_ROUNDS + 20 * (index == 0 or game.integer[player.variables].any())):
-            trials, owners = search.explore(self._answered(index, trials), owners)
+            trials, owners = search.explore(self.answered(index, trials), owners)
             if not len(trials):
                 break
         return search.result()
@@ -134,6 +138,7 @@ class Induction:
             repeats = 1 if whole.all() else max(2, count // len(grid))
             moves = moves[np.arange(repeats * len(grid)) // len(grid) * 3 % len(moves)]
             moves[:, :, whole] = np.tile(grid, (repeats, 1))[:, None, :]
+        moves = np.concatenate([moves, np.repeat(self._landmarks[player][:, None], len(x), 1)])
         trials = np.tile(x, (len(moves), 1))
         trials[:, own] = np.clip(moves.reshape(len(trials), len(own)), lower, upper)
         return trials, np.tile(np.arange(len(x)), len(moves))
@@ -182,7 +187,7 @@ class Induction:
         """Solve the stage's conditions together, then let each player look for a better move."""
         game, stage = self.game, self.game.stages[index]
         result, rows = Plays.of(x), np.arange(len(x))
-        now = self._answered(index, self._ruled(stage, x))
+        now = self.answered(index, self._ruled(stage, x))
         needs_conditions = bool(stage.rules) or any(r.shared for p in stage.players for r in p.rows)
         for _ in range(_TURNS * (1 if index else 3)):
             exact = self._jump(index, now)
@@ -207,7 +212,7 @@ class Induction:
             if not len(rows):
                 break
             if stage.rules:
-                now = self._answered(index, self._ruled(stage, now.z[:, : game.size]))
+                now = self.answered(index, self._ruled(stage, now.z[:, : game.size]))
         result[rows] = Plays.of(now.z)
         return result
 

@@ -9,6 +9,8 @@ from .._algebra.kernel import Array
 from .._algebra.program import Problem, finite
 from .._bounds.box_bounds import BoxProblem
 from .._bounds.boxes import COVERED, Instances, branch_and_bound_boxes
+from .._game.compiled import Game
+from .._game.players import Shape
 from .._optimise.batch import settle_many
 from .._optimise.explore import SIZE_LIMIT, assess
 from .._optimise.local import Optimum, better, solve_nearby
@@ -23,6 +25,11 @@ class Proved:
     best: Optimum | None
     bound: float = -math.inf
     basis: str = COVERED
+
+
+def boxes_of(game: Game, shape: Shape) -> BoxProblem:
+    parts = shape.graph, shape.cost, shape.rows, shape.program.size, shape.kept_positive
+    return game.part(("boxes", shape), lambda: BoxProblem(*parts))
 
 
 def polish_all(problems: list[Problem], starts: list[Array], run: Run) -> list[Optimum | None]:

@@ -9,8 +9,9 @@ import numpy as np
 from .._algebra.graph import Node
 from .._algebra.kernel import Array
 from .._algebra.polynomials import degree
-from .._algebra.program import finite
 from .._base.errors import UnsupportedError
+from .._base.limits import FAR
+from .._bounds.boxes import COVERED
 from .._bounds.branch_and_cut import UnboundedFollower, exact_route
 from .._game.compiled import Game
 from .._game.source import Row
@@ -19,13 +20,15 @@ from .._optimise.run import OutOfTime, Run
 from ..backends._interface import Stop
 from .cuts import Bracket, bracket, default_nodes
 from .implicit import bracket_by_conditions
-from .induction import Induction
+from .landmarks import has_few_pieces
+from .narrowing import Narrowed, narrowed
 from .outskirts import search_outskirts
 from .reduced import prove_reduced, reduced_problem
 from .refine import (
     accepted,
     improve,
     is_local_optimum,
+    outcome_by_induction,
     outcome_near,
     refine,
     runs_away,
@@ -61,6 +64,8 @@ def best_outcome(
     if known is not None and known.route:
         return replace(known, best=better(best, known.best))
     exact = None if known or effort.proof_time == 0 else _exactly(game, best, run, effort)
+    if exact is None and has_few_pieces(game):
+        exact = _piece_by_piece(game, x, best, run, effort, needed, known)
     return exact or _by_search(game, x, best, run, effort, needed, known)
 
 
@@ -105,6 +110,46 @@ def _exactly(game: Game, best: Optimum | None, run: Run, effort: Effort) -> Brac
     return result if stands or exact.stop is Stop.LIMIT else None
 
 
+def _piece_by_piece(
+    game: Game,
+    x: Array,
+    best: Optimum | None,
+    run: Run,
+    effort: Effort,
+    needed: bool,
+    known: Bracket | None,
+) -> Bracket | None:
+    """Replies jump between pieces, which induction follows and a solver's path does not."""
+    with run.helping("search"):
+        best = better(best, known.best if known else None)
+        best = _by_induction(game, x if best is None else best.x, best, run, effort)
+    if best is None or best.unbounded or (np.abs(best.x) > FAR * game.natural_sizes()).any():
+        return None
+    result = replace(known, best=best) if known else _narrowly(game, best, run, effort, needed)
+    if result.best is not None and not result.closes(game):
+        with run.helping("search"):
+            best = _by_induction(game, result.best.x, result.best, run, effort)
+            result.best = best and search_outskirts(game, best, run, effort)
+    return result
+
+
+def _narrowly(game: Game, best: Optimum, run: Run, effort: Effort, needed: bool) -> Bracket:
+    """Intervals first, and then cuts within the region that those leave."""
+    with run.helping("search"):
+        found = narrowed(game, best, run, effort)
+    if found is None:
+        return bracket(game, best.x, best, run, effort, needed)
+    result = _as_bracket(found)
+    if found.region is None or result.closes(game):
+        return result
+    rest = bracket(game, found.best.x, found.best, run, effort, needed, found.region)
+    return replace(rest, bound=min(found.outside, max(found.inside, rest.bound)))
+
+
+def _as_bracket(found: Narrowed) -> Bracket:
+    return Bracket(found.best, min(found.outside, found.inside), searched=True, basis=COVERED)
+
+
 def _by_search(
     game: Game,
     x: Array,
@@ -145,6 +190,10 @@ def _by_search(
             if (proved := bracket_by_conditions(game, best, run, effort)).closes(game):
                 return proved
             best = proved.best
+            if best and not best.unbounded and (found := narrowed(game, best, run, effort)):
+                if (proved := _as_bracket(found)).closes(game):
+                    return proved
+                best = found.best
         if best is not None and effort.proof_time != 0:
             best = search_outskirts(game, best, run, effort)
         if best is not None and best.unbounded:
@@ -181,19 +230,10 @@ def _by_formulas(game: Game, best: Optimum, run: Run, effort: Effort) -> Bracket
 def _by_induction(
     game: Game, x: Array, best: Optimum | None, run: Run, effort: Effort
 ) -> Optimum | None:
-    if game.size > _INDUCTION_LIMIT or (best is not None and best.unbounded):
+    if not (game.size <= _INDUCTION_LIMIT or has_few_pieces(game)) or (best and best.unbounded):
         return best
-    plays = Induction(game, run).play(0, x[None])
-    point, below = plays.z[0, : game.size], np.inf if best is None else best.value
-    if not plays.found[0] or game.too_large(point).any():
-        return best
-    if not game.joint(point).value(point) < below - 1e-10 * abs(finite(below)):
-        return best
-    point = np.clip(point, game.lower, game.upper)
-    found = accepted(game, point, run, effort, below) or outcome_near(
-        game, point, run, effort, below
-    )
-    return better(best, found)
+    below = np.inf if best is None else best.value
+    return better(best, outcome_by_induction(game, x, run, effort, below, sampled=True))
 
 
 def _pessimistic(game: Game, x: Array, run: Run, effort: Effort) -> Bracket:

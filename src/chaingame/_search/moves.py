@@ -10,6 +10,7 @@ from .._algebra.kernel import Array
 from .._algebra.program import finite
 from .._base.limits import TOO_FAR
 from .._game.players import Player
+from .landmarks import sides_of_kinks
 from .plays import Plays, grouped, widened
 
 if TYPE_CHECKING:
@@ -17,19 +18,23 @@ if TYPE_CHECKING:
 
 _STARTS = 3
 _TIES = 4
+_CLOSER = 10
 # A mere sample may owe so many times that to the slack of later players.
 _ROUGH = 100
 
 
 class MoveSearch:
-    def __init__(self, induction: "Induction", index: int, player: Player, x: Array) -> None:
+    def __init__(
+        self, induction: "Induction", index: int, player: Player, x: Array, pieces: int
+    ) -> None:
+        """Each of the `pieces` of a kinked payoff gets a start of its own."""
         self.induction, self.game, self.index, self.player = (
             induction,
             induction.game,
             index,
             player,
         )
-        self.best = Plays.of(x)
+        self.best, self._most_starts = Plays.of(x), _STARTS * (1 if index else 4) + pieces
         self.cost, self.slack = np.full(len(x), np.inf), np.zeros(len(x))
         # Whether each best point is a local optimum, and not only a sample.
         self.exact = np.zeros(len(x), dtype=bool)
@@ -91,13 +96,14 @@ class MoveSearch:
     def _starts(self, samples: Plays, owners: Array, order: Array, leading: Array) -> Array:
         """Each row's best sample if it is new, and the best of a few regimes not yet explored."""
         chosen, taken, previous = [], Counter[int](), -1
-        most = _STARTS * (1 if self.index else 4)
-        wholes, rows = samples.z[:, self._whole] + 0.0, owners.tolist()
+        pieces, rows = samples.z[:, self._whole] + 0.0, owners.tolist()
+        if sides := sides_of_kinks(self.game, self.player):
+            pieces = np.hstack([pieces, self.game.evaluate(sides, samples.z[:, : self.game.size])])
         for n in order[samples.found[order]].tolist():
             row = rows[n]
             first, previous = row != previous, row
-            if taken[row] < most:
-                key = (row, id(samples.regimes[n]), wholes[n].tobytes() if self._whole else b"")
+            if taken[row] < self._most_starts:
+                key = (row, id(samples.regimes[n]), pieces[n].tobytes())
                 if key not in self._explored or (first and leading[n]):
                     self._explored.add(key)
                     taken[row] += 1
@@ -171,7 +177,9 @@ class MoveSearch:
                     continue
                 stride = np.where(self.exact[rows], 1e-3, 0.3)
                 stride = stride * np.maximum(np.abs(x[:, k]), induction.pieces.sizes[k])
-                strides = [stride]
+                # A mere sample of the first stage closes in on the jump that stops it.
+                closing = not self.index and not self.exact[rows].all()
+                strides = [stride / 3**n for n in range(_CLOSER if closing else 1)]
                 if game.integer[k]:
                     strides = [np.ones(len(x)), np.round(np.abs(x[:, k]) / 4) + 2]
                 for step in (sign * stride for stride in strides for sign in (1, -1)):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._algebra.kernel import Array
-from .._algebra.program import Problem
+from .._algebra.program import Problem, finite
 from .._base.limits import SEARCH_NODES
 from .._game.compiled import Game
 from .._optimise.integers import solve_mixed
@@ -17,9 +17,12 @@ from .._optimise.polish import repair
 from .._optimise.run import Run
 from .._reductions.complementarity import Alternative
 from .homotopy import newton, settle, solve_conditions
+from .induction import Induction
+from .landmarks import has_few_pieces
 from .responses import Deviation, Effort, best_responses, nearby_response
 from .starts import first_point
 from .surveys import climb, leader_ranks, scan, survey
+from .written import is_smaller_as_written
 
 _ROUNDS = 30
 _COMPASS_AXES = 4
@@ -31,7 +34,8 @@ def objections(game: Game, x: Array, run: Run, effort: Effort) -> list[Deviation
     counting = [
         player
         for player in game.movers
-        if whole[player.variables].any() and not game.places[player][0].linear
+        if whole[player.variables].any()
+        and not (game.places[player][0].linear or is_smaller_as_written(game, player))
     ]
     found = [step for p in counting if (step := nearby_response(game, p, x, run, effort)).matters]
     return found or [d for d in best_responses(game, game.movers, x, run, effort) if d.matters]
@@ -139,10 +143,33 @@ def true_reaction(game: Game, x: Array, run: Run, effort: Effort) -> Array:
     return x
 
 
+def outcome_by_induction(
+    game: Game, x: Array, run: Run, effort: Effort, below: float, sampled: bool = False
+) -> Optimum | None:
+    """The leader's best from its decision in `x`, and if `sampled` from all over its range."""
+    plays = Induction(game, run).play(0, x[None], sampled)
+    point = plays.z[0, : game.size]
+    if not plays.found[0] or game.too_large(point).any():
+        return None
+    if not game.joint(point).value(point) < below - 1e-10 * abs(finite(below)):
+        return None
+    point = np.clip(point, game.lower, game.upper)
+    found = accepted(game, point, run, effort, below)
+    return found or _by_conditions(game, point, run, effort, below, True)
+
+
 def outcome_near(
     game: Game, x: Array, run: Run, effort: Effort, below: float, variational: bool = True
 ) -> Optimum | None:
     """The best true outcome that can be made from a point of a relaxation."""
+    if has_few_pieces(game):
+        return outcome_by_induction(game, x, run, effort, below)
+    return _by_conditions(game, x, run, effort, below, variational)
+
+
+def _by_conditions(
+    game: Game, x: Array, run: Run, effort: Effort, below: float, variational: bool
+) -> Optimum | None:
     base = game.joint(x)
     for landmark in (np.clip(0.0, game.lower, game.upper), game.lower, game.upper):
         x = np.where(np.abs(x - landmark) < 2e-7 * base.typical, landmark, x)

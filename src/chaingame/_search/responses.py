@@ -17,7 +17,6 @@ from .._base.limits import (
     PROOF_GAP,
     TOLERANCE,
 )
-from .._bounds.box_bounds import BoxProblem
 from .._bounds.boxes import MOST_VARIABLES
 from .._bounds.convexity import is_convex, is_convex_in_sales
 from .._bounds.implied import cutoff_above, within_implied_bounds
@@ -29,8 +28,9 @@ from .._optimise.integers import search_neighbours, solve_mixed
 from .._optimise.local import Optimum, better, finish, solve_locally, solve_nearby
 from .._optimise.run import Budget, Run
 from .._reductions.logarithms import is_best_by_logarithms
-from .intervals import Proved, polish_all, prove_by_intervals
+from .intervals import Proved, boxes_of, polish_all, prove_by_intervals
 from .screening import candidates
+from .written import Rewritten, is_smaller_as_written, prove_as_written
 
 _STARTS = 16
 _BOUNDED_SIZE_LIMIT = 60
@@ -145,17 +145,28 @@ def _by_structure(shape: Shape, cases: list["_Case"], run: Run, effort: Effort) 
         if best is not None and plain and is_best_by_logarithms(shape.cost, rows, problem, best.x):
             proof.bound, proof.basis = best.value, "convexity in logarithms"
         else:
-            waiting.append((problem, proof))
+            waiting.append((case, proof))
     # Inside a search, a problem that has twice defeated the intervals goes straight to SCIP.
-    if waiting and size <= MOST_VARIABLES and not (effort.brisk and run.defeats[shape] > 1):
-        parts = shape.graph, shape.cost, shape.rows, size, shape.kept_positive
-        boxes = cases[0].game.part(("boxes", shape), lambda: BoxProblem(*parts))
+    if waiting and not (effort.brisk and run.defeats[shape] > 1):
         work = PLAYER_BOXES / (20 if effort.brisk else min(math.sqrt(len(waiting)), 20))
-        prove_by_intervals(boxes, waiting, 0.5 * PROOF_GAP, effort.budget(run, work), run)
+        _by_intervals(shape, waiting, effort.budget(run, work), run)
     for case, proof in zip(cases, proofs, strict=True):
         deviation = case.concluded(proof)
         case.found = deviation if deviation.proved else None
     run.defeats[shape] += all(case.found is None for case in cases)
+
+
+def _by_intervals(
+    shape: Shape, waiting: list[tuple["_Case", Proved]], budget: Budget, run: Run
+) -> None:
+    game, share = waiting[0][0].game, 0.5 * PROOF_GAP
+    if all(is_smaller_as_written(game, case.player) for case, _ in waiting):
+        cases = [Rewritten(c.game, c.player, c.point, c.problem, proof) for c, proof in waiting]
+        prove_as_written(cases, share, budget, run)
+        waiting = [(case, proof) for case, proof in waiting if not case.concluded(proof).proved]
+    if waiting and shape.program.size <= MOST_VARIABLES:
+        problems = [(case.problem, proof) for case, proof in waiting]
+        prove_by_intervals(boxes_of(game, shape), problems, share, budget, run)
 
 
 def _by_starts(shape: Shape, cases: list["_Case"], run: Run, effort: Effort) -> None:

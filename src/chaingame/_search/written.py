@@ -1,0 +1,89 @@
+"""Interval proofs of a best move on the payoff as it was written, with its kinks and steps.
+
+That has far fewer variables than its rewriting, which then only takes the last digits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._algebra.graph import mask_of
+from .._algebra.kernel import Array
+from .._algebra.program import Problem
+from .._bounds.boxes import Instances, branch_and_bound_boxes
+from .._game.compiled import Game
+from .._game.players import Player
+from .._optimise.local import Optimum, better, solve_nearby
+from .._optimise.run import Budget, Run
+from .intervals import Proved, boxes_of
+from .plays import grouped
+
+_MOST_VARIABLES = 4
+
+
+@dataclass
+class Rewritten:
+    """A mover's rewritten problem at a point, and what is known of its best move."""
+
+    game: Game
+    player: Player
+    point: Array
+    problem: Problem
+    proof: Proved
+
+    @property
+    def written(self) -> Player:
+        assert self.player.written is not None
+        return self.player.written
+
+    def instance(self, share: float) -> tuple[object, ...]:
+        best, problem = self.proof.best, self.game.problem(self.written, self.point)
+        assert best is not None
+        x, size = best.x[: len(problem.lower)], self.problem.objective_size(best.x)
+        rows = problem.row_sizes(x, problem.program.slopes(x, problem.parameters)[3])
+        gap = share * min(size, max(abs(best.value), 1e-3 * size))
+        return (
+            problem.parameters,
+            problem.lower,
+            problem.upper,
+            x,
+            best.value,
+            gap,
+            0 * rows,
+            1e-13 * rows,
+        )
+
+    def take_up(self, rival: Array, run: Run) -> None:
+        game, problem, point = self.game, self.problem, self.point.copy()
+        point[self.written.variables] = rival
+        move = game.completed(point[None], ~game.leading)[0, self.player.variables]
+        plain = Optimum(move, problem.value(move)) if problem.admits(move, 1e-13) else None
+        self.proof.best = better(better(self.proof.best, solve_nearby(problem, move, run)), plain)
+
+
+def is_smaller_as_written(game: Game, player: Player) -> bool:
+    count = len(player.written.variables) if player.written else 0
+    # On the edge of a step, another player's switch may claim the side that is not written.
+    if not 0 < count <= _MOST_VARIABLES or player.reads & mask_of(game.definitions):
+        return False
+    return bool(game.integer[player.variables[count:]].any())
+
+
+def prove_as_written(cases: list[Rewritten], share: float, budget: Budget, run: Run) -> None:
+    """Bounds each case to within `share` of its cost's size, and takes up better moves."""
+    cases = [case for case in cases if case.proof.best and not case.proof.best.unbounded]
+    for shape, rows in grouped(case.game.place_of(case.written)[0] for case in cases):
+        group, first = [cases[n] for n in rows], cases[rows[0]]
+        boxes = boxes_of(first.game, shape)
+        if not (budget and boxes.supported) or shape.equality.any():
+            continue
+        run.credit("bounds", "intervals")
+        columns = zip(*(case.instance(share) for case in group), strict=True)
+        integer = first.game.integer[first.written.variables]
+        found = branch_and_bound_boxes(
+            boxes, integer, Instances(*map(np.array, columns)), budget, run
+        )
+        for case, bound, rivals in zip(group, found.bound, found.rivals, strict=True):
+            case.proof.bound = max(case.proof.bound, float(bound))
+            for rival in rivals:
+                case.take_up(rival, run)
