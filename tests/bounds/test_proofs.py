@@ -105,8 +105,7 @@ def test_a_stationary_point_that_is_no_best_reply_is_not_the_answer():
     m = blocks(a=(0, None), b=(None, None))
     minimise(m.b, m.b.v**4 - 2 * m.b.v**2 + (m.a.v / (1 + m.a.v)) ** 0.5 * m.b.v / 9 - m.b.v)
     minimise(m.a, (m.a.v - 1) ** 2 + m.b.v + 1)
-    solution = solved(cg.Stackelberg(m.a, m.b))
-    assert solution[m.b.v] > 1 and solution.certificate.proof(m.a) == "local"
+    assert solved(cg.Stackelberg(m.a, m.b), proof="global")[m.b.v] > 1
 
 
 def test_a_leaders_own_cycle_is_eliminated_and_still_checked():

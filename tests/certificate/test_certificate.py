@@ -129,3 +129,13 @@ def test_a_dominated_point_is_not_pareto_efficient():
     cooperative.model.seller.lot_size.value = 238.3
     certificate = cg.verify(cooperative.game)
     assert certificate.gain("seller") > 1 and certificate.gain("buyer") > 1
+
+
+def test_the_others_rounding_leaves_an_idle_player_its_move():
+    m = blocks(a=(0, None), b=(0, None))
+    maximise(m.a, m.a.v)
+    maximise(m.b, m.b.v - m.b.v**2)
+    m.cap = pyo.Constraint(expr=m.a.v + m.b.v <= 30_000)
+    m.a.v.value, m.b.v.value = 30_000 + 1e-11, 0
+    certificate = cg.verify(cg.Nash(m.a, m.b, shared=m.cap))
+    assert certificate.holds and certificate.players["b"].basis == "convexity"

@@ -201,3 +201,50 @@ def test_rounding_at_zero_is_not_another_side_of_a_step():
     minimise(m.c, 0.82 * (z + 0.09 * y - 2.88) ** 2 + bump - 0.15 * z * y)
     solution = solved(cg.Sequential(m.a, m.b, m.c))
     assert [solution[x], solution[y], solution[z]] == approx([0, 4, 2.88585], abs=1e-5)
+
+
+def test_an_uncapped_price_above_a_discount_is_proved():
+    m = blocks(maker=(0, None), shop=(0, None))
+    sold = MaxExpression([0, 24 - m.shop.v])
+    paid = m.maker.v * (sold - 0.2 * MaxExpression([0, sold - 8]))
+    maximise(m.maker, paid - 4 * sold)
+    maximise(m.shop, m.shop.v * sold - paid)
+    solution = solved(cg.Stackelberg(m.maker, m.shop), proof="global")
+    assert [solution[m.maker.v], solution[m.shop.v]] == approx([14, 19])
+
+
+def test_intervals_see_a_set_up_cost_vanish_at_zero():
+    m = blocks(a=(0, None))
+    maximise(m.a, 4 * m.a.v - m.a.v**2 - pyo.Expr_if(m.a.v > 0, 5, 0))
+    m.a.v.value = 2
+    assert cg.verify(cg.Nash(m.a)).gain(m.a) == approx(1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_outcomes_are_bounded_from_a_poor_start(seed):
+    """The boxes that hold a better outcome must survive, wherever the search is started."""
+    m, game, profits = discounted(np.random.default_rng(seed))
+    m.maker.v.fix(5)
+    cg.solve(cg.Nash(m.shop)).load()
+    m.maker.v.unfix()
+    check = cg.verify(game).players["maker"]
+    assert check.proof == "global" and check.bound >= check.gain
+    assert pyo.value(m.maker.objective) + check.gain == approx(profits.max(), rel=5e-3)
+
+
+def discounted(random):
+    """A narrow band of orders gets a discount. Also gives the maker's profit over a grid."""
+    low, rebate = random.uniform(2, 6), random.uniform(0.1, 0.3)
+
+    def payoffs(price, sold, branch):
+        paid = price * sold * branch(sold >= low, branch(sold <= low + 0.3, 1 - rebate, 1), 1)
+        return paid - 4 * sold, (24 - sold) * sold - paid
+
+    m = blocks(maker=(0, None), shop=(0, 24))
+    for block, payoff in zip(
+        (m.maker, m.shop), payoffs(m.maker.v, m.shop.v, pyo.Expr_if), strict=True
+    ):
+        maximise(block, payoff)
+    orders = np.append(np.linspace(0, 12, 1201), [low, low + 0.3])
+    maker, shop = payoffs(np.linspace(4, 35, 3101)[:, None], orders, np.where)
+    return m, cg.Stackelberg(m.maker, m.shop), maker[np.arange(3101), shop.argmax(axis=1)]

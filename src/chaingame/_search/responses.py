@@ -195,7 +195,8 @@ class _Case:
         self.player, self.point, self.run, self.effort = player, x, run, effort
         self.game, self.problem = game, game.problem(player, x)
         self.now = x[player.variables]
-        if len(self.now) > _BOUNDED_SIZE_LIMIT:
+        large = len(self.now) > _BOUNDED_SIZE_LIMIT
+        if large or (_breaks_a_shared_row(player, self.problem, self.now)):
             self.problem = self.problem.with_rows_as_bounds(self.now)
         self.found: Deviation | None = None
         # What an attempt by intervals left behind.
@@ -395,6 +396,14 @@ class _Case:
         if problem.open_integers.any():
             best = better(best, solve_mixed(problem, best.x if best else self.start, run))
         return best
+
+
+def _breaks_a_shared_row(player: Player, problem: Problem, x: Array) -> bool:
+    """The others' last digits can do that, and so leave a player on its bound no move at all."""
+    idle = ((x == problem.lower) | (x == problem.upper)).all()
+    if not (idle and any(row.shared for row in player.own_rows)):
+        return False
+    return bool((problem.program.values(x, problem.parameters)[1] > 0).any())
 
 
 def _default_nodes(shape: Shape, problem: Problem) -> int:
