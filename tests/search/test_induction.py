@@ -6,6 +6,7 @@ import os
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.mpec import Complementarity, complements
 from pytest import approx
 from scipy.optimize import minimize_scalar
@@ -285,3 +286,17 @@ def test_a_last_mover_with_two_valleys():
         best = costs(*x)[k].argmin(axis=-1)[..., None]
         x = [np.take_along_axis(each, best, -1)[..., 0] for each in x]
     assert solution.payoff(m.a) == approx(costs(*x)[0], abs=0.03)
+
+
+def test_a_middle_tier_prices_up_to_a_jump_of_the_last():
+    """The shop's rival move runs into a set-up cost on the way to its point of indifference."""
+    m = blocks(t0=(0, None), t1=(0, None), t2=(0, None))
+    x, y, z = m.t0.v, m.t1.v, m.t2.v
+    sold = MaxExpression([0, 27.7 - z, 0.378 * (36.01 - z)])
+    paid = x * (sold - 0.171 * MaxExpression([0, sold - 3.75]))
+    maximise(m.t0, paid - 3.27 * sold - 1.76 * MaxExpression([0, sold - 1.85]))
+    maximise(m.t1, y * sold - paid)
+    maximise(m.t2, (z - y) * sold - pyo.Expr_if(sold > 3.7, 3.05, 0))
+    x.value, y.value, z.value = 19.64, 27.825, 31.9175
+    certificate = cg.verify(cg.Sequential(m.t0, m.t1, m.t2))
+    assert 1 < certificate.gain(m.t0) < 5.5 and certificate.gain(m.t1) < 1e-9

@@ -75,18 +75,24 @@ class Examiner:
         if self.answered:
             # Rounding in the followers' answer is theirs, and no gain of the leader's.
             if known is None or not known.route:
-                exact = newton(game, joint.fixing(game.leading | game.integer, x), x)
-                near = max(1e-4, math.sqrt(effort.tolerance))
-                if exact is not None and np.allclose(exact.x, x, rtol=near, atol=1e-9):
-                    value = min(value, exact.value)
+                value = min(value, self._without_rounding(game, Optimum(x, value)).value)
             here = Optimum(x, value)
         result = best_outcome(game, self._inside, here, run, effort, known=known)
+        best = result.best
+        if self.game.deep and best and best.value < value and not best.unbounded:
+            result = replace(result, best=better(here, self._without_rounding(game, best)))
         found = Examined(player, x, joint, value, result)
         if game.pessimistic and self.answered:
             worst = worst_reaction(game, x, run, effort)
             margin = max(effort.tolerance, 1e-7) * joint.objective_size(x)
             found.threatened = worst is None or worst.value > value + margin
         return found
+
+    def _without_rounding(self, game: Game, outcome: Optimum) -> Optimum:
+        """With the last stage's conditions solved to the last digit, if that moves it little."""
+        x, near = outcome.x, max(1e-4, math.sqrt(self.effort.tolerance))
+        exact = newton(game, game.joint(x).fixing(game.leading | game.integer, x), x)
+        return exact if exact and np.allclose(exact.x, x, rtol=near, atol=1e-9) else outcome
 
     def _above_several(self, index: int, player: Player) -> Examined:
         game, x, inside = self.game, self.x, self._inside
@@ -96,6 +102,11 @@ class Examiner:
             plays = induction.best_move(index, player, inside[None], thorough=True)
             for point in plays.z[plays.found, : game.size]:
                 result.best = better(result.best, Optimum(point, problem.value(point)))
+            least = min(value, result.best.value if result.best else math.inf)
+            clearly = least - LEADER_GAP * problem.objective_size(x)
+            found = self._unanswered(induction, index, player, clearly)
+            if found is not None:
+                result.best = better(result.best, Optimum(found, problem.value(found)))
         best = result.best
         if best and value - best.value > allowance(problem, x, best.x, self.effort.tolerance):
             # Rounding in the later stages' answer is theirs, and no gain of this player's.
@@ -105,6 +116,26 @@ class Examiner:
             if runs_off(game, best.x).any() and math.inf > value - best.value > abs(value):
                 result.best = replace(best, unbounded=True)
         return Examined(player, x, problem, value, result)
+
+    def _unanswered(
+        self, induction: Induction, index: int, player: Player, below: float
+    ) -> Array | None:
+        """The best move that induction could not answer, answered by every means for a leader."""
+        game, following = self.game, self.game.stages[index + 1]
+        points = np.vstack(induction.unanswered[index])
+        alone = len(following.players) == 1 and not following.rules
+        if index != len(game.stages) - 3 or not (alone and len(points)):
+            return None
+        costs = induction.costs(index, player, points)[0]
+        if not costs.min() < below:
+            return None
+        x = np.clip(points[costs.argmin()], game.lower, game.upper)
+        led = game.led_by(following.players[0], x)
+        best = best_outcome(led, x, None, self.run, self.effort).best
+        if best is None or best.unbounded:
+            return None
+        outcome = induction.completed(index, best.x[None])
+        return outcome[0] if induction.costs(index, player, outcome)[0][0] < below else None
 
     def _by_formulas(self, index: int, player: Player, problem: Problem) -> Bracket:
         """The best outcome and a bound, where the later stages have closed forms."""

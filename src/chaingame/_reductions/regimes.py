@@ -27,6 +27,8 @@ class Regime:
     guards: Any
     # For a tie, the entries of the first outcome and of the rival one that it is compared with.
     rival: tuple[list[int], list[int]] | None = None
+    # And what it was built from: the first regime, the rival one, and the player between them.
+    between: "tuple[Regime, Regime, Player] | None" = None
 
 
 @dataclass(frozen=True)
@@ -183,6 +185,7 @@ class Regimes:
                 column([tail.equations, entries(both, range(1, both.numel()))]),
                 column([tail.guards, cost - both[0]]),
                 (moved, [place[k] for k in moved]),
+                (tail, rival, player),
             )
 
         return self._once((tail, rival, player), build)

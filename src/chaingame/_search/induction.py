@@ -7,6 +7,7 @@ of them would jump to another move, the point is solved again up to that player'
 """
 
 import itertools
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,7 @@ from .._game.compiled import Game, Stage
 from .._game.players import Player
 from .._optimise.explore import Coordinates
 from .._optimise.run import Run
-from .landmarks import landmarks
+from .landmarks import landmarks, sides_of_kinks
 from .moves import MoveSearch
 from .pieces import Pieces
 from .plays import Plays, grouped
@@ -31,6 +32,7 @@ _SAMPLES = {1: 48, 2: 24, 3: 12, 4: 7}
 _THOROUGH = 3
 _ROUNDS = 6
 _TURNS = 12
+_MOST_KINKS = 6
 # A saving counts past this share of the terms of the payoff.
 _SAVING = 1e-12
 
@@ -52,6 +54,8 @@ class Induction:
         self._convex = is_convex_everywhere(game)
         # Whether an indifferent player was ever taken to help those before it.
         self.met_ties = False
+        # By stage, the moves that got only a rough answer.
+        self.unanswered: dict[int, list[Array]] = defaultdict(list)
         self._landmarks: dict[Player, Array] = {}
 
     def play(self, index: int, x: Array, sampled: bool = True) -> Plays:
@@ -65,13 +69,19 @@ class Induction:
 
     def answered(self, index: int, x: Array) -> Plays:
         """The later stages' answer to this stage's moves."""
-        game, own = self.game, np.zeros(self.game.size, dtype=bool)
-        own[game.stages[index].variables] = True
-        plays = self.play(index + 1, game.completed(x, own))
+        game = self.game
+        plays = self.play(index + 1, game.completed(x, self._set_in(index)))
         if index < self.last and game.definitions:
-            unread = own & ~self._read_later(index)
-            plays.z[:, : game.size] = game.completed(plays.z[:, : game.size], unread)
+            plays.z[:, : game.size] = self.completed(index, plays.z[:, : game.size])
+        self.unanswered[index].append(plays.z[~plays.found, : game.size])
         return plays
+
+    def completed(self, index: int, x: Array) -> Array:
+        """With this stage's added variables set, where they follow from the later stages."""
+        return self.game.completed(x, self._set_in(index) & ~self._read_later(index))
+
+    def _set_in(self, index: int) -> Array:
+        return np.isin(np.arange(self.game.size), self.game.stages[index].variables)
 
     def _read_later(self, index: int) -> Array:
         later = [p for stage in self.game.stages[index + 1 :] for p in stage.players]
@@ -107,7 +117,7 @@ class Induction:
             return found
         if player not in self._landmarks:
             self._landmarks[player] = landmarks(game, player, x, self.run.random)
-        search = MoveSearch(self, index, player, x, len(self._landmarks[player]))
+        search = MoveSearch(self, index, player, x, self._piece_count(index, player))
         trials, owners = x, np.arange(len(x))
         if sampled:
             trials, owners = self._samples(index, player, x, thorough or not index)
@@ -116,6 +126,12 @@ class Induction:
             if not len(trials):
                 break
         return search.result()
+
+    def _piece_count(self, index: int, player: Player) -> int:
+        """The later players' pieces are pieces of its payoff too."""
+        later = [p for stage in self.game.stages[index + 1 :] for p in stage.players]
+        kinks = sum(len(sides_of_kinks(self.game, p)) for p in later)
+        return len(self._landmarks[player]) + min(kinks, _MOST_KINKS)
 
     def _samples(self, index: int, player: Player, x: Array, thorough: bool) -> tuple[Array, Array]:
         game = self.game
@@ -181,6 +197,22 @@ class Induction:
             parts = plays.z[rows, : tail.width], moves.z[rows][:, moved]
             z = np.hstack([*parts, moves.z[rows, size : rival.width]])
             starts[rows] = Plays.of(z, self.pieces.regimes.tie(tail, rival, mover.player, moved))
+        return starts
+
+    def retied(self, plays: Plays) -> Plays:
+        """New starts for ties whose rival move has met a limit on the way, and so is too good."""
+        game, starts = self.game, Plays.of(plays.z)
+        for tie, rows in grouped(plays.tails):
+            if tie.between is None or tie.between[2] not in game.stages[-1].players:
+                continue
+            (first, rival, player), x = tie.between, plays.z[rows, : game.size]
+            x[:, tie.rival[0]] = plays.z[rows][:, tie.rival[1]]
+            moves = self.pieces.optimise(player, Plays.of(x, self.pieces.regimes.end))
+            moves.regimes[moves.regimes == rival] = None
+            before = Plays.of(plays.z[rows], first)
+            before.tails[:] = first
+            movers = np.full(len(rows), _Mover(self.last, player), dtype=object)
+            starts[rows] = self.tied(before, _Objections(movers, moves))
         return starts
 
     def _equilibrium(self, index: int, x: Array, sampled: bool) -> Plays:

@@ -76,6 +76,7 @@ class MoveSearch:
             trials.append(found.z[left | astray, : self.game.size])
             rows.append(owners[left | astray])
             starts = induction.tied(found, objections)
+            starts[~left & ~astray] = induction.retied(found[~left & ~astray])
             starts, owners = starts[starts.found], owners[starts.found]
         improved = np.flatnonzero(self.cost < before - self.slack)
         for probes, at in self._probes(improved):
