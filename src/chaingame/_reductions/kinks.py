@@ -5,6 +5,7 @@ becomes a binary for each condition. A kink that its owner cannot move is only a
 """
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
 
 from .._algebra.graph import Graph, Node, descendants, mask_of
@@ -28,7 +29,7 @@ def reduce_kinks(game: Game) -> bool:
     kinked: dict[Node, bool] = {}
     lifter, before = Lifter(game), len(game.source.variables)
     game.source.rests_on_numbers = True
-    switches: dict[tuple[Node, bool], list[tuple[int, Player, Node]]] = {}
+    switches: dict[Hashable, list[tuple[int, Player, Node]]] = {}
     for player in game.players:
         player.written = replace(player, rows=[replace(row) for row in player.rows])
     for index in reversed(range(len(game.stages))):
@@ -46,7 +47,7 @@ class _Rewriter:
         index: int,
         player: Player,
         kinked: dict[Node, bool],
-        switches: dict[tuple[Node, bool], list[tuple[int, Player, Node]]],
+        switches: dict[Hashable, list[tuple[int, Player, Node]]],
     ) -> None:
         self.lifter, self.graph, self.ranges = lifter, lifter.graph, lifter.ranges
         self.index, self.player, self.kinked, self.switches = index, player, kinked, switches
@@ -156,21 +157,33 @@ class _Rewriter:
         if high < 0 or low > 0 or (low == 0 if strict else high == 0):
             return graph.constant(float(low < 0 or (high == 0 and not strict)))
         condition = graph.node("lt" if strict else "le", (guard, graph.constant(0.0)))
-        known = self.switches.setdefault((guard, strict), [])
         index, owner = self._owner(guard)
-        for other_index, other, switch in known:
-            if other is owner or other_index > index:
-                return switch
+        if switch := self._known(guard, strict, index, owner):
+            return switch
         if owner is None:
             return condition
-        smooth = self._rewrite(guard, 0)
+        smooth, other = self._rewrite(guard, 0), self._known(guard, not strict, index, owner)
         switch = lifter.binary(owner, self.name, condition)
         below, above = self._last_values(smooth, strict)
         lifter.implies(owner, self.name, switch, graph.sum([(1.0, smooth)], -below))
         lifter.implies(owner, self.name, graph.complement(switch), graph.sum([(-1, smooth)], above))
+        if other is not None:
+            # On the edge itself, "below" cannot hold without "at most".
+            pair = (switch, other) if strict else (other, switch)
+            lifter.require(owner, self.name, graph.difference(*pair))
         lifter.game.switches.append(Switch(switch.data, smooth, strict))
-        known.append((index, owner, switch))
+        key, flipped = _edge(guard, strict)
+        stored = graph.complement(switch) if flipped else switch
+        self.switches.setdefault(key, []).append((index, owner, stored))
         return switch
+
+    def _known(self, guard: Node, strict: bool, index: int, owner: Player | None) -> Node | None:
+        """A switch for the same condition or for its opposite, which the owner can read."""
+        key, flipped = _edge(guard, strict)
+        for other_index, other, switch in self.switches.get(key, ()):
+            if other is owner or other_index > index:
+                return self.graph.complement(switch) if flipped else switch
+        return None
 
     def _owner(self, guard: Node) -> tuple[int, Player | None]:
         """Who decides a condition: this player if it can, and else the last one before it."""
@@ -194,6 +207,16 @@ class _Rewriter:
             return 0.0, 0.0
         last = math.ceil(-offset) - 1 if strict else math.floor(-offset)
         return last + offset, last + 1 + offset
+
+
+def _edge(guard: Node, strict: bool) -> tuple[Hashable, bool]:
+    """A key that a condition shares with its multiples and its opposite, and which this one is."""
+    constant, weights = guard.data if guard.op == "sum" else (0.0, (1.0,))
+    args = guard.args if guard.op == "sum" else (guard,)
+    terms = sorted(zip(args, weights, strict=True), key=lambda term: term[0].index)
+    unit = terms[0][1]
+    scaled = tuple((arg, weight / unit) for arg, weight in terms)
+    return (scaled, constant / unit, strict != (unit < 0)), unit < 0
 
 
 def _pieces(graph: Graph, node: Node) -> list[Node]:
