@@ -3,7 +3,9 @@
 That has far fewer variables than its rewriting, which then only takes the last digits.
 """
 
+import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from .intervals import Proved, boxes_of
 from .plays import grouped
 
 _MOST_VARIABLES = 4
+_MOST_EDGES = 4
 
 
 @dataclass
@@ -36,6 +39,19 @@ class Rewritten:
         assert self.player.written is not None
         return self.player.written
 
+    @cached_property
+    def excess(self) -> float:
+        """The written problem's cost less this one's. Each drops the terms that it cannot move."""
+        assert self.proof.best is not None
+        x = self.proof.best.x[: len(self.written.variables)]
+        written = self.game.problem(self.written, self.point)
+        return written.value(x) - self.problem.value(self._completed(x[None])[0])
+
+    def _completed(self, stated: Array) -> Array:
+        points = np.tile(self.point, (len(stated), 1))
+        points[:, self.written.variables] = stated
+        return self.game.completed(points, ~self.game.leading)[:, self.player.variables]
+
     def instance(self, share: float) -> tuple[object, ...]:
         best, problem = self.proof.best, self.game.problem(self.written, self.point)
         assert best is not None
@@ -47,18 +63,28 @@ class Rewritten:
             problem.lower,
             problem.upper,
             x,
-            best.value,
+            best.value + self.excess,
             gap,
             0 * rows,
             1e-13 * rows,
         )
 
     def take_up(self, rival: Array, run: Run) -> None:
-        game, problem, point = self.game, self.problem, self.point.copy()
-        point[self.written.variables] = rival
-        move = game.completed(point[None], ~game.leading)[0, self.player.variables]
-        plain = Optimum(move, problem.value(move)) if problem.admits(move, 1e-13) else None
-        self.proof.best = better(better(self.proof.best, solve_nearby(problem, move, run)), plain)
+        problem = self.problem
+        for move in self._on_each_side(rival):
+            plain = Optimum(move, problem.value(move)) if problem.admits(move, 1e-13) else None
+            nearby = solve_nearby(problem, move, run)
+            self.proof.best = better(better(self.proof.best, nearby), plain)
+
+    def _on_each_side(self, rival: Array) -> Array:
+        """The move with each setting of the switches on whose edges it lies."""
+        hair = 1e-11 * np.maximum(np.abs(rival), self.problem.typical[: len(rival)])
+        steps = np.diag(hair * ~self.problem.integer[: len(rival)])
+        near = self._completed(np.vstack([rival, rival + steps, rival - steps]))
+        torn = np.flatnonzero(self.problem.integer & (near != near[0]).any(axis=0))[:_MOST_EDGES]
+        moves = np.tile(near[0], (2 ** len(torn), 1))
+        moves[:, torn] = list(itertools.product((0.0, 1.0), repeat=len(torn)))
+        return moves
 
 
 def is_smaller_as_written(game: Game, player: Player) -> bool:
@@ -72,6 +98,7 @@ def is_smaller_as_written(game: Game, player: Player) -> bool:
 def prove_as_written(cases: list[Rewritten], share: float, budget: Budget, run: Run) -> None:
     """Bounds each case to within `share` of its cost's size, and takes up better moves."""
     cases = [case for case in cases if case.proof.best and not case.proof.best.unbounded]
+    cases = [case for case in cases if np.isfinite(case.excess)]
     for shape, rows in grouped(case.game.place_of(case.written)[0] for case in cases):
         group, first = [cases[n] for n in rows], cases[rows[0]]
         boxes = boxes_of(first.game, shape)
@@ -84,6 +111,6 @@ def prove_as_written(cases: list[Rewritten], share: float, budget: Budget, run: 
             boxes, integer, Instances(*map(np.array, columns)), budget, run
         )
         for case, bound, rivals in zip(group, found.bound, found.rivals, strict=True):
-            case.proof.bound = max(case.proof.bound, float(bound))
+            case.proof.bound = max(case.proof.bound, float(bound) - case.excess)
             for rival in rivals:
                 case.take_up(rival, run)
