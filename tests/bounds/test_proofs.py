@@ -247,3 +247,29 @@ def test_importing_the_package_does_not_import_sympy():
         subprocess.run([sys.executable, "-c", script], capture_output=True).stdout.strip()
         == b"False"
     )
+
+
+def test_a_row_that_holds_at_zero_alone_leaves_its_moves_in():
+    m = blocks(a=(0, 9))
+    x, m.a.other = m.a.v, pyo.Var(bounds=(0, 9), initialize=0)
+    m.a.one_of_two = pyo.Constraint(expr=x * m.a.other <= 0)
+    minimise(m.a, x * (x - 3) * (x - 5) + m.a.other)
+    x.value = 0
+    assert cg.verify(cg.Nash(m.a)).gain(m.a) == approx(4.060673)
+
+
+@pytest.mark.parametrize(
+    "effort",
+    [lambda y: (y - 2) ** 2, lambda y: pyo.exp(y) - 4 * y + y**2, lambda y: abs(y - 2)],
+    ids=["closed form", "condition", "kink"],
+)
+def test_a_tie_at_a_price_of_zero_is_an_outcome(effort):
+    m = blocks(leader=(0, 9), follower=(0, 9))
+    x, y = m.leader.v, m.follower.v
+    minimise(m.leader, (x - 2) ** 2 - y)
+    minimise(m.follower, x * effort(y))
+    game = cg.Stackelberg(m.leader, m.follower)
+    x.fix(2)
+    solved(game).load()
+    x.unfix()
+    assert cg.verify(game).gain(m.leader) == approx(5 - y.value)

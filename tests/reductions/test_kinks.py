@@ -213,11 +213,50 @@ def test_an_uncapped_price_above_a_discount_is_proved():
     assert [solution[m.maker.v], solution[m.shop.v]] == approx([14, 19])
 
 
-def test_intervals_see_a_set_up_cost_vanish_at_zero():
+@pytest.mark.parametrize("setup", [lambda x: (x > 0, 5, 0), lambda x: (x <= 0, 0, 5)])
+def test_intervals_see_a_set_up_cost_vanish_at_zero(setup):
     m = blocks(a=(0, None))
-    maximise(m.a, 4 * m.a.v - m.a.v**2 - pyo.Expr_if(m.a.v > 0, 5, 0))
+    maximise(m.a, 4 * m.a.v - m.a.v**2 - pyo.Expr_if(*setup(m.a.v)))
     m.a.v.value = 2
     assert cg.verify(cg.Nash(m.a)).gain(m.a) == approx(1)
+
+
+@pytest.mark.parametrize(
+    ("step", "best"),
+    [
+        (lambda x: pyo.Expr_if(x == 3, 9, 0), 1),
+        (lambda x: pyo.Expr_if(x == 3, -9, 0), 3),
+        (lambda x: pyo.Expr_if(x <= 3, 9, 0) + pyo.Expr_if(2 * x > 6, 9, 0), 1),
+        (lambda x: pyo.Expr_if(x <= 3, 9, 0) + pyo.Expr_if(x >= 3, 9, 0), 1),
+    ],
+)
+def test_conditions_on_one_edge_agree(step, best):
+    m = blocks(a=(0, 9))
+    minimise(m.a, (m.a.v - 1) ** 2 + step(m.a.v))
+    assert solved(cg.Nash(m.a), proof="global")[m.a.v] == approx(best)
+
+
+def stepped_cost(draw, x, other, branch, root):
+    """Steps whose two sides both cost something, so that a rewriting moves constants about."""
+    wish, edge, *sizes = draw
+    setup = branch(x <= 0, sizes[0], sizes[1] + 1.5 * root(x))
+    discount = x * branch(x >= round(edge + 7), 0.3, 1)
+    return (x - wish / 2 - 4) ** 2 / 4 + setup + discount + branch(x > 4, sizes[2] * other, 1)
+
+
+@pytest.mark.parametrize("seed", [*range(int(os.environ.get("SEEDS", 5))), 9])
+def test_each_local_best_beside_random_steps_gets_its_true_gain(seed):
+    draw = np.random.default_rng(seed).uniform(-6, 6, 5).tolist()
+    m = blocks(a=(0, [16, None][seed % 2]), b=(2, 2))
+    minimise(m.a, stepped_cost(draw, m.a.v, m.b.v, pyo.Expr_if, pyo.sqrt))
+    minimise(m.b, m.b.v)
+    open_sides = [1e-16, 4 + 1e-12, round(draw[1] + 7) - 1e-12]
+    xs = np.sort(np.append(np.arange(16_000) / 1000, open_sides))
+    costs = stepped_cost(draw, xs, 2, np.where, np.sqrt)
+    walled = np.pad(costs, 1, constant_values=np.inf)
+    for k in np.flatnonzero((costs < walled[2:]) & (costs < walled[:-2])):
+        m.a.v.value, m.b.v.value = xs[k], 2
+        assert cg.verify(cg.Nash(m.a, m.b)).gain(m.a) == approx(costs[k] - costs.min(), abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.kernel import Array, alike
+from .._algebra.kernel import Array, Kernel, alike
 from .._algebra.wide import WIDTH
 from .._base.limits import LARGEST
 from .._optimise.run import Budget, Run
@@ -72,15 +72,41 @@ def in_logarithms(lower: Array, upper: Array, jumps: Array) -> Array:
     return np.asarray((lower >= 0) & (upper > 0) & ~(jumps & (lower == 0)))
 
 
+def down_to_zero(
+    kernel: Kernel, low: Array, high: Array, zeros: Array, *numbers: Array
+) -> tuple[Array, BoxBounds] | None:
+    """The boxes that end at the smallest size in one of `zeros`, bounded again from zero itself.
+
+    A cost is as good as equal at the two, but a row or a tie may hold at zero alone.
+    """
+    bottom = zeros & (low <= SMALLEST)
+    rows = np.flatnonzero(bottom.any(axis=1))
+    if not len(rows):
+        return None
+    arrays = np.where(bottom, 0.0, low), high, *numbers
+    return rows, bound_boxes(kernel, *(array[rows] for array in arrays))
+
+
+def defined_at_zero(kernel: Kernel, x: Array, *numbers: Array) -> Array:
+    """For each point and variable, whether the cost still has a value once that is zero."""
+    size = x.shape[1]
+    points = (x[:, None] * (1 - np.eye(size))).reshape(-1, size)
+    found = bound_boxes(kernel, points, points, *(np.repeat(a, size, axis=0) for a in numbers))
+    return np.asarray(np.isfinite(found.bound).reshape(x.shape))
+
+
 class BoxSearch:
     def __init__(
         self, problem: BoxProblem, numbers: Array, cases: Instances, integer: Array, positive: Array
     ) -> None:
         self.kernel, self.conditions = problem.kernel(numbers, positive), problem.conditions
-        self.numbers, self.cases = numbers, cases
+        self.numbers, self.cases, self.stepped = numbers, cases, bool(problem.steps)
         self.integer, self.positive = integer, positive
         self.lower = np.maximum(cases.lower, np.where(positive, SMALLEST, -LARGEST))
         self.upper = np.maximum(np.minimum(cases.upper, LARGEST), self.lower)
+        self.zeros = positive & (cases.lower == 0)
+        if self.conditions:
+            self.zeros &= defined_at_zero(self.kernel, cases.x, numbers, cases.prices, cases.slack)
         self.best, self.best_x = cases.value.copy(), cases.x.copy()
         self.floor = cases.value.copy()
         self.spent = np.zeros(len(cases.value))
@@ -134,6 +160,9 @@ class BoxSearch:
         widths = self._widths(low, high)
         stuck = (widths.max(axis=1) < 1e-13) & ~shrunk
         np.minimum.at(self.floor, owner[stuck], bound[stuck])
+        if self.stepped and stuck.any():
+            # The best may lie on an edge alone, which no centre meets.
+            self._near_misses.append((owner[stuck], bound[stuck], low[stuck]))
         if self.conditions:
             self._give_up(found.centre[keep], widths, owner, bound)
         blame = self._blame(found, keep, widths)
@@ -153,6 +182,11 @@ class BoxSearch:
             last[(high >= self.upper[owner])[:, -count:] & (last < 0)] = 0.0
         given = self.numbers[owner], prices, self.cases.slack[owner]
         found = bound_boxes(self.kernel, low, high, *given)
+        zeros = self.zeros[owner] & (found.infeasible | found.signs.any(axis=1))[:, None]
+        if wider := down_to_zero(self.kernel, low, high, zeros, *given):
+            rows, again = wider
+            found.infeasible[rows] &= again.infeasible
+            found.signs[rows] *= again.signs == found.signs[rows]
         if count:
             # A condition that has one sign sends its variable to a bound, as a slope does.
             found.rising[:, -count:], found.falling[:, -count:] = found.signs > 0, found.signs < 0

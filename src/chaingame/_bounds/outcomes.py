@@ -5,7 +5,6 @@ slope of one sign, or if a follower would rather make a rival move.
 """
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from .._base.limits import LARGEST
 from .._game.compiled import Game
 from .._game.players import Player
 from .box_bounds import BoxBounds, BoxProblem, bound_boxes
-from .boxes import SMALLEST, BoxSearch, Instances, in_logarithms, shares
+from .boxes import SMALLEST, BoxSearch, Instances, down_to_zero, in_logarithms, shares
 
 _AWAY = 1e10 * LARGEST
 _NEIGHBOURS = 4
@@ -70,8 +69,9 @@ class Regret:
 class _Rivals:
     """A follower's known replies, each with the outcome where it was seen."""
 
-    def __init__(self, game: Game, regret: Regret, positive: Array) -> None:
-        self.game, self.regret, self.positive = game, regret, positive
+    def __init__(self, game: Game, regret: Regret, positive: Array, zeros: Array) -> None:
+        self.game, self.regret, self.positive, self.zeros = game, regret, positive, zeros
+        self.own = np.isin(stated_variables(game), regret.player.variables)
         self.player, self.points = regret.player, np.zeros((0, game.size))
 
     def add(self, points: Array) -> None:
@@ -109,13 +109,30 @@ class _Rivals:
 
     def bounds(self, low: Array, high: Array, middles: Array, leading: list[int]) -> BoxBounds:
         """`infeasible` marks the boxes that the follower would leave."""
-        chosen, found = self._best_at(middles, leading), []
-        for problem, table in zip(self.problems, self.numbers, strict=True):
-            none = np.zeros((len(low), len(problem.rows)))
-            kernel = problem.kernel(table, self.positive)
-            found.append(bound_boxes(kernel, low, high, table[chosen], none, none))
-        rooms = [room.bound >= 0 for room in found[1:]]
-        return replace(found[0], infeasible=np.all([found[0].bound > 0, *rooms], axis=0))
+        chosen = self._best_at(middles, leading)
+        (kernel, *given), *limits = (
+            (problem.kernel(table, self.positive), table[chosen], none, none)
+            for problem, table in zip(self.problems, self.numbers, strict=True)
+            for none in [np.zeros((len(low), len(problem.rows)))]
+        )
+        found = bound_boxes(kernel, low, high, *given)
+        found.infeasible = found.bound > 0
+        found.rising &= self.own
+        found.falling &= self.own
+        zeros = self.zeros & found.infeasible[:, None]
+        if wider := down_to_zero(kernel, low, high, zeros, *given):
+            found.infeasible[wider[0]] &= wider[1].bound > 0
+        # Its own zero changes no slope's sign, but another's zero may leave it indifferent.
+        zeros = self.zeros & (found.rising | found.falling).any(axis=1, keepdims=True)
+        if wider := down_to_zero(
+            kernel, low, high, zeros & ~(self.own & (self.own.sum() == 1)), *given
+        ):
+            found.rising[wider[0]] &= wider[1].rising
+            found.falling[wider[0]] &= wider[1].falling
+        whole = np.where(self.zeros & (low <= SMALLEST), 0.0, low)
+        for room, *numbers in limits:
+            found.infeasible &= bound_boxes(room, whole, high, *numbers).bound >= 0
+        return found
 
 
 class OutcomeSearch(BoxSearch):
@@ -130,7 +147,10 @@ class OutcomeSearch(BoxSearch):
         case = game.parameters, lower, upper, x[self.stated], level, gap, none, none
         cases = Instances(*(np.array([part]) for part in case))
         super().__init__(problem, problem.numbers(cases.parameters), cases, whole, positive)
-        self.rivals_of = [_Rivals(game, regret, positive) for regret in regrets]
+        at_zero = np.where(np.eye(game.size, dtype=bool)[self.stated], 0.0, x)
+        costs = game.evaluate([as_written(player).cost for player in game.players], at_zero)
+        self.zeros &= np.isfinite(costs).all(axis=1)
+        self.rivals_of = [_Rivals(game, regret, positive, self.zeros[0]) for regret in regrets]
         self._leading = [k for k in self.stated if game.leading[k]]
 
     def middles(self, low: Array, high: Array) -> Array:
@@ -156,10 +176,9 @@ class OutcomeSearch(BoxSearch):
         found.blame = self._blamed(found, low, high)
         for rivals in (rivals for rivals in self.rivals_of if len(rivals.points)):
             theirs = rivals.bounds(low, high, middles, self._leading)
-            own = np.isin(self.stated, rivals.player.variables)
             found.infeasible |= theirs.infeasible
-            found.rising |= theirs.rising & own
-            found.falling |= theirs.falling & own
+            found.rising |= theirs.rising
+            found.falling |= theirs.falling
             found.blame += self._blamed(theirs, low, high)
         return found
 

@@ -12,7 +12,7 @@ from .._optimise.local import Optimum, better
 from .._optimise.polish import polish
 from .._optimise.run import Run
 from .cuts import Bracket
-from .reduced import Reduced, may_have_formulas, reduced_by
+from .reduced import Reduced, may_have_formulas, reduced_by, ties_at_zero
 from .refine import outcome_near
 from .responses import Effort
 
@@ -49,7 +49,7 @@ def bracket_by_conditions(game: Game, best: Optimum, run: Run, effort: Effort) -
 def _relaxation(game: Game) -> Reduced | None:
     assert game.leader is not None
     room = MOST_VARIABLES - len(game.leader.variables)
-    if not (0 < len(game.movers) <= room and may_have_formulas(game, 0)):
+    if not (0 < len(game.movers) <= room and may_have_formulas(game, 0)) or ties_at_zero(game):
         return None
     from .._reductions.conditions import last_stage_conditions
 

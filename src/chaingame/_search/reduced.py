@@ -88,6 +88,32 @@ def may_have_formulas(game: Game, index: int) -> bool:
     )
 
 
+def ties_at_zero(game: Game) -> bool:
+    """Whether an earlier decision of zero leaves a mover indifferent to what others care about.
+
+    Formulas and conditions are derived for sizes above zero, and would miss those outcomes.
+    """
+
+    def found() -> bool:
+        earlier = [p for stage in game.stages[:-1] for p in stage.players]
+        cares = [node for p in earlier for node in (p.cost, *(row.node for row in p.rows))]
+        nodes = [*(mover.cost for mover in game.movers), *cares]
+        owners = [n for n, mover in enumerate(game.movers) for _ in mover.variables]
+        moved = [k for mover in game.movers for k in mover.variables.tolist()]
+        plain = game.natural_sizes() * (0.5 + np.arange(game.size) * 0.618 % 1)
+        points = np.tile(np.clip(plain, game.lower, game.upper), (len(moved) + 1, 1))
+        points[np.arange(len(moved)), moved] *= 0.9
+        for k in np.flatnonzero(game.leading & (game.lower == 0)):
+            values = game.evaluate(nodes, np.where(np.arange(game.size) == k, 0.0, points))
+            changes = np.abs(values[:-1] - values[-1])
+            flat = changes[np.arange(len(moved)), owners] == 0
+            if (changes[flat, len(game.movers) :] > 0).any():
+                return True
+        return False
+
+    return bool(game.part(("ties at zero", game.lower.tobytes()), found))
+
+
 def known_replies(game: Game, index: int) -> "Replies | None":
     if not may_have_formulas(game, index):
         return None
@@ -112,7 +138,7 @@ def reduced_problem(game: Game, index: int, player: Player) -> Reduced | None:
         return None
     # A variable that was eliminated leaves its terms, so a large problem must lose half.
     small = count <= MOST_VARIABLES or count - len(replies.private) <= MOST_VARIABLES / 2
-    return reduced_by(game, player, replies) if small else None
+    return reduced_by(game, player, replies) if small and not ties_at_zero(game) else None
 
 
 def reduced_by(game: Game, player: Player, replies: "Replies") -> Reduced:
