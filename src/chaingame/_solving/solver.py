@@ -268,7 +268,7 @@ class Solver:
             return
         large = self.game.size > DENSE_LIMIT / 3
         with collecting_rarely():
-            for name in ["numpy.ma", *["scipy.linalg", "scipy.sparse.linalg"] * large]:
+            for name in ["numpy.ma", *["scipy.sparse.linalg", "scipy.sparse.csgraph"] * large]:
                 import_module(name)
             for backend in (find("ipopt"), find("scip"), self.backend, *others):
                 backend._prepare()
