@@ -76,7 +76,9 @@ class Symbols:
 
 
 def column(parts: Sequence[Any]) -> Any:
-    return ca.densify(ca.SX(ca.vertcat(*parts))) if len(parts) else ca.SX(0, 1)
+    joined = ca.vcat(list(parts)) if len(parts) else ca.SX(0, 1)
+    joined = joined if isinstance(joined, ca.SX) else ca.SX(joined)
+    return joined if joined.is_dense() else ca.densify(joined)
 
 
 def entries(vector: Any, indices: Any) -> Any:

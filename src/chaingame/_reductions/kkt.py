@@ -39,12 +39,12 @@ class Conditions:
         self.variables = np.concatenate(chosen)
         self.owners = np.repeat(np.arange(len(chosen)), [len(own) for own in chosen])
         self.cost_slopes = column([cost for cost, _ in slopes])
-        self.priced_slopes = column([priced for _, priced in slopes])
         self.prices = column(list(self._symbols.values()))
 
         self.row_of = np.array([m.row for m in self.multipliers], dtype=int)
         self.variable_of = np.array([m.variable for m in self.multipliers], dtype=int)
         self.side = np.array([m.side for m in self.multipliers], dtype=int)
+        self.priced_slopes = column([priced for _, priced in slopes]) + self._bounds_slopes()
         self.signed = np.array(
             [m.row < 0 or not game.rows[m.row].equality for m in self.multipliers], dtype=bool
         )
@@ -64,23 +64,29 @@ class Conditions:
         return self._symbols[key]
 
     def _slopes(self, index: int, player: Player, own: Array) -> tuple[object, object]:
+        """Of its cost and of its priced rows. Its bounds get their prices here too."""
         game, symbols = self.game, self.game.symbols
         if not len(own):
             return ca.SX(0, 1), ca.SX(0, 1)
         mask = mask_of(own)
         rows = [row for row in player.own_rows if row.node.mask & mask]
         prices = [self._price(row, Multiplier(index, row=self._row_at[row])) for row in rows]
-        terms, signs = [symbols([row.node for row in rows])], [1.0] * len(rows)
-        for side, bounds in ((-1, game.lower), (1, game.upper)):
-            bounded = own[np.isfinite(bounds[own])].tolist()
-            prices += [self._price((k, side), Multiplier(index, -1, k, side)) for k in bounded]
-            signs += [float(side)] * len(bounded)
-            terms.append(entries(symbols.x, bounded))
         x = entries(symbols.x, own)
-        cost_slopes = ca.gradient(symbols([player.cost]), x)
-        if not prices:
-            return cost_slopes, ca.SX.zeros(len(own))
-        return cost_slopes, ca.gradient(ca.dot(column(prices) * ca.DM(signs), column(terms)), x)
+        priced = ca.SX.zeros(len(own))
+        if rows:
+            levels = symbols([row.node for row in rows])
+            priced = ca.densify(ca.gradient(ca.dot(column(prices), levels), x))
+        for side, bounds in ((-1, game.lower), (1, game.upper)):
+            for k in own[np.isfinite(bounds[own])].tolist():
+                self._price((k, side), Multiplier(index, -1, k, side))
+        return ca.gradient(symbols([player.cost]), x), priced
+
+    def _bounds_slopes(self) -> object:
+        bounds, places = np.flatnonzero(self.side), np.zeros(self.game.size, dtype=int)
+        places[self.variables] = np.arange(len(self.variables))
+        at = places[self.variable_of[bounds]].tolist(), bounds.tolist()
+        signs = ca.DM.triplet(*at, ca.DM(self.side[bounds]), len(self.variables), len(self.side))
+        return ca.mtimes(signs, self.prices)
 
     def limit_values(self) -> Array:
         game = self.game

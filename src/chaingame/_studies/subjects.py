@@ -36,6 +36,7 @@ class Subject(ABC):
         self.costs: list[str] = []
         self._solvers: dict[str, Any] = {}
         self._previous: dict[str, Solution | None] = {}
+        self._batch_sizes: dict[str, int] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_solvers": {}, "_previous": {}}
@@ -82,15 +83,13 @@ class Subject(ABC):
     def rows(self, points: Sequence[Point]) -> Iterator[tuple[Point, dict[str, Any]]]:
         """In order. After a game's first answer, its next points are tried in growing batches."""
         for game, group in itertools.groupby(points, key=lambda point: point[0]):
-            waiting, size = list(group), _FIRST_BATCH
+            waiting = list(group)
             while waiting:
                 previous = self._previous.get(game)
-                batch, waiting = (
-                    waiting[: size if previous else 1],
-                    waiting[size if previous else 1 :],
-                )
+                size = self._batch_sizes.get(game, _FIRST_BATCH) if previous else 1
+                batch, waiting = waiting[:size], waiting[size:]
                 reports = self._together(batch, previous) if previous else {}
-                size = min(4 * size, _LARGEST_BATCH) if reports else _FIRST_BATCH
+                self._batch_sizes[game] = min(4 * size, _LARGEST_BATCH) if reports else _FIRST_BATCH
                 for point in batch:
                     yield point, self.row(*point, reports.get(point))
 
