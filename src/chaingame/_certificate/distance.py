@@ -46,7 +46,7 @@ def false_rests(game: Game, x: Array, deviations: list[Deviation], tolerance: fl
     moved = x.copy()
     for deviation in (d for d in deviations if not d.matters):
         own = deviation.player.variables
-        if deviation.gain > 0 and game.frontier is None:
+        if deviation.gain > 0 and game.frontier is None and not _is_tie(game, x, deviation):
             moved[own] = deviation.point[own]
         if deviation.rest is not None and far[own].any():
             step, reach = np.abs(deviation.rest - x[own]), 1e3 * tolerance * np.abs(x[own])
@@ -58,6 +58,16 @@ def false_rests(game: Game, x: Array, deviations: list[Deviation], tolerance: fl
     if dropped.any() and game.rows and _hangs(game, x, np.where(dropped, moved, x)):
         found.append(f"{names[int(dropped.argmax())]} only approaches its best value")
     return found
+
+
+def _is_tie(game: Game, x: Array, deviation: Deviation) -> bool:
+    """Whether a decision drops for next to no gain because large terms cancel."""
+    if not (game.rows and (np.abs(deviation.point) < 1e-3 * np.abs(x)).any()):
+        return False
+    graph, player = game.source.graph, deviation.player
+    terms = turnover(graph, graph.own_part(player.cost, player.mask))
+    now, then = game.evaluate([terms], np.array([x, deviation.point]))[:, 0]
+    return bool(deviation.gain < 1e-6 * abs(now - then))
 
 
 def _hangs(game: Game, x: Array, after: Array) -> bool:

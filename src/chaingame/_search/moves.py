@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _STARTS = 3
 _TIES = 4
-_CLOSER = 10
+_CLOSER = np.append(np.linspace(2, 0.1, 16), 0.1 / 3.0 ** np.arange(1, 9))
 # A mere sample may owe so many times that to the slack of later players.
 _ROUGH = 100
 
@@ -44,6 +44,7 @@ class MoveSearch:
     def explore(self, samples: Plays, owners: Array) -> tuple[Array, Array]:
         """Takes in samples and improves on them. Returns the moves to try next, with their rows."""
         induction, player, before = self.induction, self.player, self.cost.copy()
+        earlier = self.best.z.copy()
         costs, violations, slack = induction.costs(self.index, player, samples.z)
         costs[~samples.found] = np.inf
         leading = costs < self.cost[owners] - slack
@@ -79,7 +80,7 @@ class MoveSearch:
             starts[~left & ~astray] = induction.retied(found[~left & ~astray])
             starts, owners = starts[starts.found], owners[starts.found]
         improved = np.flatnonzero(self.cost < before - self.slack)
-        for probes, at in self._probes(improved):
+        for probes, at in self._probes(improved, earlier):
             trials.append(probes)
             rows.append(at)
         if not trials:
@@ -128,8 +129,12 @@ class MoveSearch:
         merged = np.zeros(len(found), dtype=bool)
         for tail, rows in grouped(found.tails):
             if tail.rival is not None:
-                own, rival = (found.z[rows][:, places] for places in tail.rival)
-                reach = 1e-4 * np.maximum(np.abs(own), self.induction.pieces.sizes[tail.rival[0]])
+                # Two pieces of a kink meet too, although their switches differ.
+                pairs = np.array(tail.rival)[
+                    :, ~np.isin(tail.rival[0], list(self.game.definitions))
+                ]
+                own, rival = (found.z[rows][:, places] for places in pairs)
+                reach = 1e-4 * np.maximum(np.abs(own), self.induction.pieces.sizes[pairs[0]])
                 merged[rows] = (np.abs(own - rival) <= reach).all(axis=1)
         return merged
 
@@ -144,6 +149,12 @@ class MoveSearch:
         np.maximum.at(widest, owners, np.where(costs <= lowest[owners] + slack, slack, 0.0))
         slack = np.maximum(slack, widest[owners])
         near = np.flatnonzero(np.isfinite(costs) & (costs <= lowest[owners] + slack))
+        kinked = exact and bool(index and self.game.switches)
+        if kinked:
+            marks = self._marks(plays[near], costs[near], slack[near])
+            order = np.lexsort((marks, owners[near]))
+            tops = near[order[np.searchsorted(owners[near][order], owners[near])]]
+            near = near[~self._across_a_kink(plays.z[near], plays.z[tops])]
         # Among equally good moves, the one that the earlier stages like best.
         liking = self._liking(plays.z[near])
         order = np.lexsort((liking, owners[near]))
@@ -154,6 +165,10 @@ class MoveSearch:
         gained = self._liking(self.best.z[rows]) - liking[firsts]
         discrete = (plays.z[best][:, self._whole] != self.best.z[rows][:, self._whole]).any(axis=1)
         helps = apart & (gained > 1e-9 * np.abs(liking[firsts])) & (exact | discrete)
+        if kinked:
+            new = self._marks(plays[best], costs[best], slack[best])
+            lower = new < self._marks(self.best[rows], self.cost[rows], slack[best])
+            helps = np.where(self._across_a_kink(plays.z[best], self.best.z[rows]), lower, helps)
         takes = clearly | helps | (exact & ~self.exact[rows])
         if index and len(near) > len(best):
             spread = liking - liking[firsts][np.searchsorted(rows, owners[near])]
@@ -162,13 +177,24 @@ class MoveSearch:
         self.best[rows] = plays[best]
         self.cost[rows], self.slack[rows], self.exact[rows] = costs[best], slack[best], exact
 
+    def _across_a_kink(self, first: Array, second: Array) -> Array:
+        """Two moves a hair apart are no tie, or an earlier player would gain the slack's root."""
+        stated = ~np.isin(np.arange(self.game.size), list(self.game.definitions))
+        first, second = (z[:, : self.game.size] * stated for z in (first, second))
+        return self.induction.same(first, second, 1e-4) & ~self.induction.same(first, second, 1e-12)
+
+    def _marks(self, plays: Plays, costs: Array, slack: Array) -> Array:
+        """The costs. Where rounding hides a difference, the move that less holds back is better."""
+        widths = np.array([regime.width if regime else 0 for regime in plays.regimes])
+        return np.asarray(costs + 0.01 * slack * widths)
+
     def _liking(self, z: Array) -> Array:
         if not self.index:
             return np.zeros(len(z))
         costs = [player.cost for player in self.game.stages[self.index - 1].players]
         return finite(self.game.evaluate(costs, z[:, : self.game.size]).sum(axis=1))
 
-    def _probes(self, rows: Array) -> Iterator[tuple[Array, Array]]:
+    def _probes(self, rows: Array, before: Array) -> Iterator[tuple[Array, Array]]:
         """Small steps from new best points, to see the next regime or the next integer."""
         game, induction = self.game, self.induction
         if self.index < induction.last or self._whole:
@@ -178,9 +204,9 @@ class MoveSearch:
                     continue
                 stride = np.where(self.exact[rows], 1e-3, 0.3)
                 stride = stride * np.maximum(np.abs(x[:, k]), induction.pieces.sizes[k])
-                # A mere sample of the first stage closes in on the jump that stops it.
-                closing = not self.index and not self.exact[rows].all()
-                strides = [stride / 3**n for n in range(_CLOSER if closing else 1)]
+                strides = [stride]
+                if not self.index and not self.exact[rows].all():
+                    strides = self._closing_strides(stride, np.abs(x[:, k] - before[rows, k]))
                 if game.integer[k]:
                     strides = [np.ones(len(x)), np.round(np.abs(x[:, k]) / 4) + 2]
                 for step in (sign * stride for stride in strides for sign in (1, -1)):
@@ -188,6 +214,12 @@ class MoveSearch:
                     probes[:, k] = np.clip(x[:, k] + step, game.lower[k], game.upper[k])
                     new = probes[:, k] != x[:, k]
                     yield probes[new], rows[new]
+
+    def _closing_strides(self, stride: Array, last: Array) -> list[Array]:
+        """A mere sample of the first stage closes in on the jump that stops it."""
+        last = np.where((last > 0) & (last < stride), last, stride)
+        # The step that gained last bounds how far off the jump is.
+        return [stride, *(last * share for share in _CLOSER)]
 
     def result(self) -> Plays:
         """After the first stage, neither a mere sample nor a move without limit is a reply."""
