@@ -130,7 +130,10 @@ class _Batch:
         projector = np.eye(size) * free[:, None, :] - inverse @ held
         forces = np.abs(slopes * free).max(axis=1) + np.abs(hessian).max(axis=(1, 2))
         pull = _times(projector, slopes * free + _times(hessian, normal))
-        step = (normal + self._along(projector @ hessian @ projector, pull, forces, live)) * free
+        # Across the rows it curves steeply, or a flat direction would mix with those.
+        curvature = projector @ hessian @ projector
+        curvature += forces[:, None, None] * (np.eye(size) - projector)
+        step = (normal + self._along(curvature, pull, forces, live)) * free
 
         push = slopes + _times(hessian, step)
         multipliers = -_times(across, push * free)

@@ -145,7 +145,8 @@ class Induction:
         moves = box.scatter(around, count, self.run.random, (0.4, 1.0, 0.7, 3.0))
         moves[3::4] = box.scatter(np.tile(sized, (len(x), 1)), len(moves[3::4]), self.run.random)
         ends = [np.where(np.isfinite(end), end, now) for end in (lower, upper)]
-        moves = np.concatenate([[now, *ends], np.where(whole, np.round(moves), moves)])
+        beside = [np.where(whole, now, now * step) for step in (0.999, 1.001) if index < self.last]
+        moves = np.concatenate([[now, *ends, *beside], np.where(whole, np.round(moves), moves)])
         options = (upper - lower + 1)[whole]
         if whole.any() and options.prod() <= 4 * count + 64:
             grid = (
@@ -198,6 +199,14 @@ class Induction:
             z = np.hstack([*parts, moves.z[rows, size : rival.width]])
             starts[rows] = Plays.of(z, self.pieces.regimes.tie(tail, rival, mover.player, moved))
         return starts
+
+    def tied_next(self, index: int, plays: Plays, rivals: Plays) -> Plays:
+        """The same against the next player's other replies, if it moves alone."""
+        following = self.game.stages[index + 1 : index + 2]
+        if not following or len(following[0].players) > 1 or following[0].rules:
+            return Plays.of(plays.z)
+        movers = np.full(len(plays), _Mover(index + 1, following[0].players[0]), dtype=object)
+        return self.tied(plays, _Objections(movers, rivals))
 
     def retied(self, plays: Plays) -> Plays:
         """New starts for ties whose rival move has met a limit on the way, and so is too good."""

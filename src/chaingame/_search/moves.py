@@ -39,6 +39,7 @@ class MoveSearch:
         # Whether each best point is a local optimum, and not only a sample.
         self.exact = np.zeros(len(x), dtype=bool)
         self._explored: set[tuple[int, int, bytes]] = set()
+        self._stated = ~np.isin(np.arange(self.game.size), list(self.game.definitions))
         self._whole = [k for k in self.game.moved_by(index, player) if self.game.integer[k]]
 
     def explore(self, samples: Plays, owners: Array) -> tuple[Array, Array]:
@@ -55,7 +56,8 @@ class MoveSearch:
             chosen = np.union1d(
                 chosen, self._other_valleys(samples, owners, order[costs[order] < np.inf])
             )
-        starts, owners = samples[chosen], owners[chosen]
+        starts, at = self._cliffs(samples, owners, costs)
+        starts, owners = Plays.joined(samples[chosen], starts), np.append(owners[chosen], at)
         trials, rows = [], []
         for _ in range(_TIES * (1 if self.index else 2)):
             if not len(starts):
@@ -86,6 +88,22 @@ class MoveSearch:
         if not trials:
             return np.zeros((0, self.game.size)), np.zeros(0, dtype=int)
         return np.vstack(trials), np.concatenate(rows)
+
+    def _cliffs(self, samples: Plays, owners: Array, costs: Array) -> tuple[Plays, Array]:
+        """Starts from each best sample up to the next player's jump, as a worse sample shows it."""
+        induction, size = self.induction, self.game.size
+        seen = ~self.exact[owners] & self.best.found[owners] & np.isfinite(costs)
+        best, rivals, owners = self.best[owners[seen]], samples[seen], owners[seen]
+        steps = np.abs(rivals.z[:, :size] - best.z[:, :size]) / induction.pieces.sizes
+        own = np.isin(np.arange(size), self.player.variables)
+        near, jump = (finite(steps[:, part & self._stated]).sum(axis=1) for part in (own, ~own))
+        other = (rivals.regimes != best.regimes) | (steps[:, self._whole] > 0).any(axis=1)
+        falls = finite((costs[seen] - self.cost[owners]) / near) * (other & (jump > 1e-3))
+        order = np.lexsort((-falls, owners))
+        order = order[np.unique(owners[order], return_index=True)[1]]
+        order = order[falls[order] > 0]
+        starts = induction.tied_next(self.index, best[order], rivals[order])
+        return starts[starts.found], owners[order][starts.found]
 
     def _part_way(self, starts: Plays, ends: Array) -> Plays:
         """A few of its own sizes along the way from each start."""
@@ -130,9 +148,7 @@ class MoveSearch:
         for tail, rows in grouped(found.tails):
             if tail.rival is not None:
                 # Two pieces of a kink meet too, although their switches differ.
-                pairs = np.array(tail.rival)[
-                    :, ~np.isin(tail.rival[0], list(self.game.definitions))
-                ]
+                pairs = np.array(tail.rival)[:, self._stated[tail.rival[0]]]
                 own, rival = (found.z[rows][:, places] for places in pairs)
                 reach = 1e-4 * np.maximum(np.abs(own), self.induction.pieces.sizes[pairs[0]])
                 merged[rows] = (np.abs(own - rival) <= reach).all(axis=1)
@@ -179,8 +195,7 @@ class MoveSearch:
 
     def _across_a_kink(self, first: Array, second: Array) -> Array:
         """Two moves a hair apart are no tie, or an earlier player would gain the slack's root."""
-        stated = ~np.isin(np.arange(self.game.size), list(self.game.definitions))
-        first, second = (z[:, : self.game.size] * stated for z in (first, second))
+        first, second = (z[:, : self.game.size] * self._stated for z in (first, second))
         return self.induction.same(first, second, 1e-4) & ~self.induction.same(first, second, 1e-12)
 
     def _marks(self, plays: Plays, costs: Array, slack: Array) -> Array:

@@ -53,7 +53,7 @@ class Pieces:
         result = Plays.of(starts.z)
         for tail, rows in grouped(starts.regimes):
             problem, z = self.regimes.problem(player, tail), starts.z[rows, : tail.width]
-            settled = self._settle(problem, z, on_backend)
+            settled = self._settle(problem, z, on_backend and tail.rival is None)
             z[:, problem.free] = settled.x
             result.z[rows, : tail.width] = z
             good = np.flatnonzero(settled.converged)

@@ -25,6 +25,13 @@ class Plays:
     def of(cls, z: Array, regime: Regime | None = None) -> "Plays":
         return cls(z.copy(), *(np.full(len(z), regime, dtype=object) for _ in range(2)))
 
+    @classmethod
+    def joined(cls, first: "Plays", second: "Plays") -> "Plays":
+        z = np.vstack([widened(first.z, second.z.shape[1]), widened(second.z, first.z.shape[1])])
+        return cls(
+            z, np.append(first.regimes, second.regimes), np.append(first.tails, second.tails)
+        )
+
     @property
     def found(self) -> Array:
         return np.array([regime is not None for regime in self.regimes], dtype=bool)
