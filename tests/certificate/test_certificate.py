@@ -139,3 +139,12 @@ def test_the_others_rounding_leaves_an_idle_player_its_move():
     m.a.v.value, m.b.v.value = 30_000 + 1e-11, 0
     certificate = cg.verify(cg.Nash(m.a, m.b, shared=m.cap))
     assert certificate.holds and certificate.players["b"].basis == "convexity"
+
+
+def test_a_tie_that_rounding_tips_is_no_tiny_decision():
+    m = blocks(maker=(0, 20), shop=(0, 10))
+    maximise(m.maker, m.maker.v * m.shop.v)
+    maximise(m.shop, (10 - m.maker.v) * m.shop.v)
+    m.maker.service = pyo.Constraint(expr=m.shop.v >= 1)
+    m.maker.v.value, m.shop.v.value = 10 + 2e-15, 10
+    assert cg.verify(cg.Stackelberg(m.maker, m.shop)).holds

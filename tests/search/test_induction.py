@@ -6,7 +6,7 @@ import os
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.core.expr.numeric_expr import MaxExpression
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.mpec import Complementarity, complements
 from pytest import approx
 from scipy.optimize import minimize_scalar
@@ -299,4 +299,30 @@ def test_a_middle_tier_prices_up_to_a_jump_of_the_last():
     maximise(m.t2, (z - y) * sold - pyo.Expr_if(sold > 3.7, 3.05, 0))
     x.value, y.value, z.value = 19.64, 27.825, 31.9175
     certificate = cg.verify(cg.Sequential(m.t0, m.t1, m.t2))
-    assert 1 < certificate.gain(m.t0) < 5.5 and certificate.gain(m.t1) < 1e-9
+    # On a grid of the first two prices, with the shop's pieces solved on paper, the best is 31.05.
+    assert pyo.value(m.t0.objective) + certificate.gain(m.t0) == approx(31.05, abs=0.01)
+    assert certificate.gain(m.t1) < 1e-9
+
+
+def sold_at(price):
+    return MaxExpression([0, 36 - price])
+
+
+KINKED_CHAINS = {
+    # The shop is left with its set-up cost, (36 - w)^2 / 4, and the middle tier with nothing.
+    "set-up cost": (sold_at, lambda q: [0, 0, pyo.Expr_if(q > 0, 17, 0)], 36 - 68**0.5, 17**0.5),
+    # Without a limit, the first price would be 36 - 4q.
+    "sales limit": (lambda p: MinExpression([3, 36 - p]), lambda q: [0, 0, 0], 24, 3),
+    "both kinks": (lambda p: MinExpression([2, sold_at(p)]), lambda q: [0, 0, 0], 28, 2),
+}
+
+
+@pytest.mark.parametrize("kind", KINKED_CHAINS)
+def test_three_tiers_end_exactly_at_a_kink(kind):
+    demand, extras, first_price, quantity = KINKED_CHAINS[kind]
+    m = blocks(t0=(0, None), t1=(0, None), t2=(0, None))
+    sold, chain = demand(m.t2.v), [m.t0, m.t1, m.t2]
+    for tier, cost, extra in zip(chain, [4, m.t0.v, m.t1.v], extras(sold), strict=True):
+        maximise(tier, (tier.v - cost) * sold - extra)
+    solution = solved(cg.Sequential(*chain))
+    assert (solution[m.t0.v], solution[sold]) == approx((first_price, quantity), rel=1e-8)

@@ -25,6 +25,7 @@ from .landmarks import landmarks, sides_of_kinks
 from .moves import MoveSearch
 from .pieces import Pieces
 from .plays import Plays, grouped
+from .recall import Recall
 
 # Samples for a mover, by the number of stages in the game that anticipate others.
 _SAMPLES = {1: 48, 2: 24, 3: 12, 4: 7}
@@ -57,6 +58,7 @@ class Induction:
         # By stage, the moves that got only a rough answer.
         self.unanswered: dict[int, list[Array]] = defaultdict(list)
         self._landmarks: dict[Player, Array] = {}
+        self._recall: dict[Player, Recall] = {}
 
     def play(self, index: int, x: Array, sampled: bool = True) -> Plays:
         """The equilibrium of the stages from `index` on, after each history in `x`."""
@@ -117,6 +119,7 @@ class Induction:
             return found
         if player not in self._landmarks:
             self._landmarks[player] = landmarks(game, player, x, self.run.random)
+            self._recall[player] = Recall(game, index, player)
         search = MoveSearch(self, index, player, x, self._piece_count(index, player))
         trials, owners = x, np.arange(len(x))
         if sampled:
@@ -125,7 +128,10 @@ class Induction:
             trials, owners = search.explore(self.answered(index, trials), owners)
             if not len(trials):
                 break
-        return search.result()
+        result = search.result()
+        if 0 < index < self.last:
+            self._recall[player].add(result)
+        return result
 
     def _piece_count(self, index: int, player: Player) -> int:
         """The later players' pieces are pieces of its payoff too."""
@@ -155,7 +161,9 @@ class Induction:
             repeats = 1 if whole.all() else max(2, count // len(grid))
             moves = moves[np.arange(repeats * len(grid)) // len(grid) * 3 % len(moves)]
             moves[:, :, whole] = np.tile(grid, (repeats, 1))[:, None, :]
-        moves = np.concatenate([moves, np.repeat(self._landmarks[player][:, None], len(x), 1)])
+        recalled = [known[None, :, own] for known in self._recall[player].nearest(x)]
+        marks = np.repeat(self._landmarks[player][:, None], len(x), 1)
+        moves = np.concatenate([moves, marks, *recalled])
         trials = np.tile(x, (len(moves), 1))
         trials[:, own] = np.clip(moves.reshape(len(trials), len(own)), lower, upper)
         return trials, np.tile(np.arange(len(x)), len(moves))

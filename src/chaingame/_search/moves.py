@@ -18,9 +18,13 @@ if TYPE_CHECKING:
 
 _STARTS = 3
 _TIES = 4
+_MOST_TURNED = 6
 _CLOSER = np.append(np.linspace(2, 0.1, 16), 0.1 / 3.0 ** np.arange(1, 9))
 # A mere sample may owe so many times that to the slack of later players.
 _ROUGH = 100
+_NOISIER = 1e6
+# Where a later player's loss is of second order, it may owe the slack's square root.
+_ROOT_OF_SLACK = 1e7
 
 
 class MoveSearch:
@@ -56,8 +60,10 @@ class MoveSearch:
             chosen = np.union1d(
                 chosen, self._other_valleys(samples, owners, order[costs[order] < np.inf])
             )
-        starts, at = self._cliffs(samples, owners, costs)
-        starts, owners = Plays.joined(samples[chosen], starts), np.append(owners[chosen], at)
+        parts = [(samples[chosen], owners[chosen]), self._cliffs(samples, owners, costs)]
+        parts += self._other_sides(np.flatnonzero(self.cost < before - self.slack))
+        starts = Plays.joined([plays for plays, _ in parts])
+        owners = np.concatenate([rows for _, rows in parts])
         trials, rows = [], []
         for _ in range(_TIES * (1 if self.index else 2)):
             if not len(starts):
@@ -67,7 +73,8 @@ class MoveSearch:
             costs, _, slack = induction.costs(self.index, player, found.z)
             costs[~found.found | self._tied_with_itself(found)] = np.inf
             margin = np.where(self.exact[owners] & (not self._whole), -slack, _ROUGH * slack)
-            promising = np.isfinite(costs) & (costs <= self.cost[owners] + margin)
+            replaces = ~self.exact[owners] & self._beside_best(found, costs, owners)
+            promising = np.isfinite(costs) & ((costs <= self.cost[owners] + margin) | replaces)
             # Where the cost falls without end within a regime, a later player may jump on the way.
             astray = ~found.found & ~induction.same(found.z, starts.z, 1e-3)
             found[astray] = self._part_way(starts[astray], found.z[astray])
@@ -88,6 +95,15 @@ class MoveSearch:
         if not trials:
             return np.zeros((0, self.game.size)), np.zeros(0, dtype=int)
         return np.vstack(trials), np.concatenate(rows)
+
+    def _other_sides(self, rows: Array) -> Iterator[tuple[Plays, Array]]:
+        """New best samples with one switch turned, since landmarks know no later replies."""
+        game, own = self.game, self.player.variables
+        turned = own[game.integer[own] & ~self._stated[own]][:_MOST_TURNED]
+        for k in turned if self.index < self.induction.last else ():
+            starts = self.best[rows]
+            starts.z[:, k] = 1 - starts.z[:, k]
+            yield starts, rows
 
     def _cliffs(self, samples: Plays, owners: Array, costs: Array) -> tuple[Plays, Array]:
         """Starts from each best sample up to the next player's jump, as a worse sample shows it."""
@@ -158,13 +174,13 @@ class MoveSearch:
         induction, index = self.induction, self.index
         costs, _, slack = induction.costs(index, self.player, plays.z)
         costs[~plays.found] = np.inf
-        lowest = self.cost + _ROUGH * self.slack * (exact & ~self.exact)
-        np.minimum.at(lowest, owners, costs)
-        # Two costs are told apart only beyond the rounding of the larger one's terms.
-        widest = self.slack.copy()
-        np.maximum.at(widest, owners, np.where(costs <= lowest[owners] + slack, slack, 0.0))
-        slack = np.maximum(slack, widest[owners])
-        near = np.flatnonzero(np.isfinite(costs) & (costs <= lowest[owners] + slack))
+        # A mere sample beside a local optimum owes any gain to the slack of later players.
+        beside = self._beside_best(plays, costs, owners)
+        if exact:
+            self.cost[owners[beside & ~self.exact[owners]]] = np.inf
+        else:
+            costs[beside & self.exact[owners]] = np.inf
+        near, slack = self._near_the_least(costs, slack, owners, exact)
         kinked = exact and bool(index and self.game.switches)
         if kinked:
             marks = self._marks(plays[near], costs[near], slack[near])
@@ -173,7 +189,7 @@ class MoveSearch:
             near = near[~self._across_a_kink(plays.z[near], plays.z[tops])]
         # Among equally good moves, the one that the earlier stages like best.
         liking = self._liking(plays.z[near])
-        order = np.lexsort((liking, owners[near]))
+        order = np.lexsort((costs[near] + slack[near], liking, owners[near]))
         firsts = order[np.unique(owners[near][order], return_index=True)[1]]
         best, rows = near[firsts], owners[near[firsts]]
         clearly = costs[best] < self.cost[rows] - slack[best]
@@ -193,10 +209,35 @@ class MoveSearch:
         self.best[rows] = plays[best]
         self.cost[rows], self.slack[rows], self.exact[rows] = costs[best], slack[best], exact
 
+    def _near_the_least(
+        self, costs: Array, slack: Array, owners: Array, exact: bool
+    ) -> tuple[Array, Array]:
+        """Which costs may be their row's least, and the rounding that tells two costs apart.
+
+        Far out the rounding is huge, so the measure is the cost that is surely the least.
+        """
+        surely = self.cost + self.slack * (1 + _ROUGH * (exact & ~self.exact))
+        np.minimum.at(surely, owners, costs + slack)
+        sets, measure = np.isfinite(costs) & (costs + slack == surely[owners]), self.slack.copy()
+        measure[owners[sets]] = slack[sets]
+        slack = np.maximum(slack, measure[owners])
+        reach = (surely - measure)[owners] + np.minimum(slack, _NOISIER * measure[owners])
+        near = np.flatnonzero(np.isfinite(costs) & (costs <= reach))
+        return near, np.maximum(slack, self.slack[owners])
+
+    def _close(self, first: Array, second: Array, share: float = 1e-4) -> Array:
+        """In the variables that the user stated."""
+        first, second = (z[:, : self.game.size] * self._stated for z in (first, second))
+        return self.induction.same(first, second, share)
+
+    def _beside_best(self, plays: Plays, costs: Array, owners: Array) -> Array:
+        """Close in cost too, unlike the two sides of a step."""
+        level = np.abs(costs - self.cost[owners]) <= _ROOT_OF_SLACK * self.slack[owners]
+        return self._close(plays.z, self.best.z[owners]) & level
+
     def _across_a_kink(self, first: Array, second: Array) -> Array:
         """Two moves a hair apart are no tie, or an earlier player would gain the slack's root."""
-        first, second = (z[:, : self.game.size] * self._stated for z in (first, second))
-        return self.induction.same(first, second, 1e-4) & ~self.induction.same(first, second, 1e-12)
+        return self._close(first, second) & ~self._close(first, second, 1e-12)
 
     def _marks(self, plays: Plays, costs: Array, slack: Array) -> Array:
         """The costs. Where rounding hides a difference, the move that less holds back is better."""

@@ -26,10 +26,12 @@ class Plays:
         return cls(z.copy(), *(np.full(len(z), regime, dtype=object) for _ in range(2)))
 
     @classmethod
-    def joined(cls, first: "Plays", second: "Plays") -> "Plays":
-        z = np.vstack([widened(first.z, second.z.shape[1]), widened(second.z, first.z.shape[1])])
+    def joined(cls, parts: list["Plays"]) -> "Plays":
+        width = max(part.z.shape[1] for part in parts)
         return cls(
-            z, np.append(first.regimes, second.regimes), np.append(first.tails, second.tails)
+            np.vstack([widened(part.z, width) for part in parts]),
+            np.concatenate([part.regimes for part in parts]),
+            np.concatenate([part.tails for part in parts]),
         )
 
     @property
