@@ -326,3 +326,14 @@ def test_three_tiers_end_exactly_at_a_kink(kind):
         maximise(tier, (tier.v - cost) * sold - extra)
     solution = solved(cg.Sequential(*chain))
     assert (solution[m.t0.v], solution[sold]) == approx((first_price, quantity), rel=1e-8)
+
+
+def test_the_first_mover_stops_short_of_a_tie_that_goes_against_it():
+    m = blocks(a=(0, 4), b=(0, 4, int), c=(0, 4))
+    a, b, c = m.a.v, m.b.v, m.c.v
+    minimise(m.a, (a - 0.31 + 0.27 * b - 0.15 * c) ** 2 + b - c + pyo.Expr_if(a > 0, 0.05, 0))
+    minimise(m.b, 0.44 * (b - 0.71 - 0.55 * a + 0.14 * c) ** 2 + 0.8 * c)
+    # The valleys on the two sides of the hill are level at a = 0.05 / 0.14.
+    minimise(m.c, (c - 2.55 + 0.14 * a - 0.04 * b) ** 2 / 2 + 1.24 * pyo.exp(-2 * (c - 2.5) ** 2))
+    solution = solved(cg.Sequential(m.a, m.b, m.c))
+    assert 5 / 14 - 1e-6 < solution[a] < 5 / 14 and solution[c] == approx(3.39482)

@@ -11,6 +11,9 @@ from .._optimise.run import Run
 from .._search.induction import Induction
 from .._search.plays import Plays
 
+# Within the millionth that counts as no move.
+_HAIR = 3e-7
+
 
 def solve_stages(game: Game, start: Array, run: Run, method: str) -> Optimum | None:
     """`kkt` follows the stacked conditions from the start; `best-response` searches."""
@@ -24,6 +27,23 @@ def solve_stages(game: Game, start: Array, run: Run, method: str) -> Optimum | N
     run.credit("polish", "newton")
     run.record(start, x, game.typical(x))
     return Optimum(x, 0.0, stationary=bool(plays.found[0]))
+
+
+def short_of_a_tie(game: Game, x: Array, run: Run) -> Array | None:
+    """Nearly the same outcome, a hair before a tie that would be broken against the first mover."""
+    induction, players = Induction(game, run), game.stages[0].players
+    axes = [k for p in players for k in p.variables if not game.integer[k]]
+    axes = [k for k in axes if k not in game.definitions]
+    if len(players) > 1 or not axes:
+        return None
+    steps = _HAIR * np.eye(game.size)[axes] * np.maximum(np.abs(x), 0.1 * game.typical(x))
+    trials = np.clip(x + np.vstack([steps, -steps]), game.lower, game.upper)
+    plays = induction.answered(0, trials)
+    kept = plays.found & induction.same(plays.z, np.tile(x, (len(plays), 1)), 1e-3)
+    kept &= (trials != x).any(axis=1) & np.isfinite(induction.costs(0, players[0], plays.z)[0])
+    return (
+        np.clip(plays.z[kept.argmax(), : game.size], game.lower, game.upper) if kept.any() else None
+    )
 
 
 def refuse_pessimism(game: Game, induction: Induction, plays: Plays) -> None:

@@ -13,6 +13,7 @@ from .._certificate.feasibility import violations
 from .._game.compiled import Game
 from .._methods.proposal import propose
 from .._methods.settings import Settings
+from .._methods.stages import short_of_a_tie
 from .._optimise.local import Optimum
 from .._optimise.run import OutOfTime, Run
 from .._reductions.landing import landed
@@ -172,7 +173,7 @@ class Driver:
             if found is not None and not repeated:
                 seen.append(found.x)
                 findings = self._check(found.x)
-                if findings.holds:
+                if findings.holds or self._holds_short_of_a_tie(findings):
                     return True
                 iterated = game.deep or (method == "best-response" and game.leader is None)
                 escalate = self.settings.method == "auto" and game.leader is not None
@@ -189,6 +190,18 @@ class Driver:
                 moved = self._other_start(restarts)
             start = moved
         return False
+
+    def _holds_short_of_a_tie(self, findings: Findings) -> bool:
+        """A middle player's gain without a move of its own is a tie that goes its way."""
+        game, run, x = self.game, self.run, findings.x
+        stays = (
+            np.allclose(d.point[d.player.variables], x[d.player.variables], rtol=1e-6)
+            for d in findings.leaders
+            if d.matters and d.player not in game.stages[0].players
+        )
+        nearby = short_of_a_tie(game, x, run) if run.assisted and any(stays) else None
+        self._approached = nearby is not None and self._check(nearby).holds
+        return self._approached
 
     @property
     def _exact_is_done(self) -> bool:
