@@ -79,3 +79,16 @@ def test_leaders_iterate_as_any_stage_does(options):
     plain, other = (solved(game, "best-response", assist=False, **o) for o in ({}, options))
     assert [other[firm.v] for firm in (m.a, m.b, m.f)] == approx([4, 4, 2], rel=1e-3)
     assert other.iterations > plain.iterations
+
+
+def test_a_shop_may_drop_either_good_to_save_its_set_up_cost():
+    m = blocks(a=(0, None), b=(0, None), shop=(0, None))
+    m.shop.other = pyo.Var(bounds=(0, None))
+    x, y = m.shop.v, m.shop.other
+    maximise(m.a, (m.a.v - 1) * x)
+    maximise(m.b, (m.b.v - 1) * y)
+    margins = (14 - x - 0.8 * y - m.a.v) * x + (15 - y - 0.8 * x - m.b.v) * y
+    maximise(m.shop, margins - pyo.Expr_if(x > 0, 7, 0) - pyo.Expr_if(y > 0, 7, 0))
+    solution = solved(cg.Stackelberg(cg.Nash(m.a, m.b), m.shop))
+    # The shop stocks one good, and its maker's price just keeps the other out.
+    assert [solution[v] for v in (m.a.v, m.b.v, x, y)] == approx([1, 2, 0, 6.5], abs=1e-6)

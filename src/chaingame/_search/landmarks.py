@@ -9,6 +9,7 @@ from .._game.players import Player
 from .._optimise.explore import Coordinates
 
 _SCATTERED = 2000
+_ON_A_FACE = 0.1
 _SEGMENTS = 100
 _HALVINGS = 16
 _MOST = 32
@@ -30,7 +31,7 @@ def sides_of_kinks(game: Game, player: Player) -> list[Node]:
         graph, own = game.source.graph, player.variables.tolist()
         nodes = descendants([game.definitions[k] for k in own if k in game.definitions])
         return [
-            graph.node("le", (*node.args, graph.constant(0.0))[:2])
+            graph.node("lt" if node.op == "lt" else "le", (*node.args, graph.constant(0.0))[:2])
             for node in nodes
             if node.op in ("max", "min", "abs", "le", "lt") and node.mask
         ]
@@ -48,6 +49,10 @@ def landmarks(game: Game, player: Player, x: Array, random: np.random.Generator)
     sized = np.clip(np.where(upper > 0, 1, -1) * game.natural_sizes()[own], lower, upper)
     points = x[np.arange(_SCATTERED) % len(x)]
     points[:, own] = Coordinates(lower, upper).scatter(sized, _SCATTERED, random, (1.0, 2.0, 4.0))
+    # A piece may be one face of the box, as where a set-up cost is saved.
+    for ends in (lower, upper):
+        on_face = np.isfinite(ends) & (random.random((_SCATTERED, len(own))) < _ON_A_FACE)
+        points[:, own] = np.where(on_face, ends, points[:, own])
     points = np.where(game.integer, np.round(points), points)
     found, pieces = [points], [game.evaluate(sides, points)]
     # A narrow piece lies between two wide ones, where halving a segment closes in on it.
