@@ -110,13 +110,17 @@ def run(*command: str) -> str:
 
 
 def whole_process() -> None:
-    base, _ = timed(partial(run, sys.executable, "-c", "import pyomo.environ, casadi"), 9)
-    print(f"import pyomo.environ, casadi: {base:.2f} s")
+    """Each command beside imports that are timed just before it."""
     for model, game in PAIRS:
+        base, _ = timed(partial(run, sys.executable, "-c", "import pyomo.environ, casadi"))
         command = (sys.executable, "-m", "chaingame", "solve", model, "--game", game)
         seconds, _ = timed(partial(run, *command))
         share = json.loads(run(*command, "--json"))["certificate_seconds"] / seconds
-        print(f"{game}: {seconds:.2f} s, {share:.0%} certifying; ratio {seconds / base:.1f}")
+        unproved, _ = timed(partial(run, *command, "--proof-time", "0"))
+        print(
+            f"{game}: {seconds:.2f} s, {share:.0%} certifying; imports {base:.2f} s; "
+            f"ratio {seconds / base:.1f}, and {unproved / base:.1f} without bounds"
+        )
 
 
 def sweep() -> None:
