@@ -20,6 +20,7 @@ from chaingame._algebra.symbolic import Symbols
 from chaingame._bounds.box_bounds import BoxProblem, bound_boxes
 from chaingame._bounds.convexity import is_convex
 from chaingame._optimise.polish import polish
+from chaingame._optimise.scaling import scaled_task
 from chaingame._reductions.chain import compile_game
 from chaingame._reductions.logarithms import is_best_by_logarithms
 from chaingame._reductions.replies import replies_after
@@ -273,3 +274,13 @@ def test_a_tie_at_a_price_of_zero_is_an_outcome(effort):
     solved(game).load()
     x.unfix()
     assert cg.verify(game).gain(m.leader) == approx(5 - y.value)
+
+
+def test_a_row_that_only_touches_zero_is_not_scaled_by_its_rounding():
+    """Coefficients of 1e14 make SCIP cut off feasible points, and so report a false bound."""
+    m = blocks(a=(0, 9))
+    minimise(m.a, m.a.v)
+    m.a.touch = pyo.Constraint(expr=(m.a.v - 2) ** 2 >= 0)
+    x = np.array([2 + 1e-15])
+    task = scaled_task(compile_game(cg.Nash(m.a)).joint(x), x, x, everywhere=True)
+    assert 1 < abs(task.evaluate(np.array([2.0]))[1][0]) < 1e3

@@ -287,3 +287,22 @@ def discounted(random):
     orders = np.append(np.linspace(0, 12, 1201), [low, low + 0.3])
     maker, shop = payoffs(np.linspace(4, 35, 3101)[:, None], orders, np.where)
     return m, cg.Stackelberg(m.maker, m.shop), maker[np.arange(3101), shop.argmax(axis=1)]
+
+
+def test_a_direct_channel_on_the_edge_of_three_pieces_is_proved():
+    """Chiang, Chhajed & Hess (2003): the direct price just keeps that channel from selling."""
+    m = blocks(maker=(0, 1), shop=(0, 1))
+    m.maker.direct = pyo.Var(bounds=(0, 1))
+    w, direct, retail = m.maker.v, m.maker.direct, m.shop.v
+
+    def by_piece(shop_alone, both, direct_alone):
+        shared = pyo.Expr_if(retail >= 0.2 + direct, direct_alone, both)
+        return pyo.Expr_if(direct <= 0.8 * retail, shared, shop_alone)
+
+    in_shop = by_piece(1 - retail, 1 - 5 * (retail - direct), 0)
+    online = by_piece(0, 5 * retail - 6.25 * direct, 1 - 1.25 * direct)
+    m.maker.no_arbitrage = pyo.Constraint(expr=w <= direct)
+    maximise(m.maker, (w - 0.2) * in_shop + (direct - 0.15) * online)
+    maximise(m.shop, (retail - w) * in_shop)
+    solution = solved(cg.Stackelberg(m.maker, m.shop), proof="global")
+    assert [solution[x] for x in (w, direct, retail)] == approx([0.5, 0.5, 0.625])

@@ -48,7 +48,7 @@ def negative_eigenvalues(rows: Array, columns: Array, entries: Array, size: int)
 def _without_small_blocks(matrix: Any) -> tuple[int, Array]:
     """The negative eigenvalues of the blocks that only dense rows join, and what is left of it.
 
-    The two counts add up (Haynsworth 1968). Blocks that are nearly singular stay in the rest.
+    The rest is their Schur complement, so the counts add up. Nearly singular blocks stay in it.
     """
     from scipy.sparse import bsr_matrix
     from scipy.sparse.csgraph import connected_components

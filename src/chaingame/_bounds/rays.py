@@ -1,7 +1,7 @@
 """Directions in which a leader's cost falls for ever above linear integer followers.
 
-An integer reply stays within a fixed distance of a continuous one (Cook et al. 1986). So far out,
-the game looks like its continuous version with all constants dropped.
+By the proximity theorem, an integer reply stays within a fixed distance of a continuous one. So far
+out, the game looks like its continuous version with all constants dropped.
 """
 
 import math

@@ -37,7 +37,7 @@ def global_bound(
     if not budget:
         return Bound(-np.inf)
     scale = np.where(problem.integer, 1.0, np.maximum(np.abs(around), problem.typical))
-    task = scaled_task(problem, around, scale)
+    task = scaled_task(problem, around, scale, everywhere=True)
     # SCIP's tolerances are absolute, so the objective is made large enough to outweigh them.
     task.objective_scale = (size or task.objective_scale) / 100
     found = _solve(problem, task, run, budget, gap, cutoff)

@@ -25,6 +25,7 @@ _AIM = 1e-6
 _NEARLY = 0.05
 _PLAIN_ROUNDS = 6
 _SIZE_LIMIT = 120
+_MOST_SWITCHES = 3
 _MENU_LIMIT = 24
 
 
@@ -252,6 +253,34 @@ def _menu(game: Game, player: Player) -> list[Array]:
         excess = game.evaluate([row.node], points)[:, 0]
         points = points[(np.abs(excess) if row.equality else excess) <= 1e-9]
     return list(points[:, own]) if len(points) <= _MENU_LIMIT else []
+
+
+def bracket_by_pieces(
+    game: Game, best: Optimum, run: Run, effort: Effort, needed: bool, region: Problem
+) -> Bracket:
+    """A search for each setting of a few switches, all within one budget.
+
+    SCIP simplifies what is fixed beforehand, and not what it fixes by branching.
+    """
+    switches = [s.variable for s in game.switches if region.open_integers[s.variable]]
+    budget = effort.budget(run, default_nodes(game, needed, region))
+    if not (budget and 0 < len(switches) <= _MOST_SWITCHES):
+        return bracket(game, best.x, best, run, effort, needed, region)
+    result, work, began = Bracket(best, np.inf, searched=True), run.work, run.elapsed
+    for setting in itertools.product((0.0, 1.0), repeat=len(switches)):
+        assert result.best is not None
+        x = result.best.x.copy()
+        x[switches] = setting
+        piece = region.fixing(np.isin(np.arange(game.size), switches), x)
+        search = CutSearch(game, x, run, effort, region=piece)
+        search.cut_at(result.best.x)
+        left = Budget(budget.work - (run.work - work), budget.seconds - (run.elapsed - began))
+        found = search.search(result.best, left)
+        if found.best is not None and found.best.unbounded:
+            return Bracket(found.best, searched=True)
+        found.approached |= result.approached and found.best is result.best
+        result = replace(found, bound=min(found.bound, result.bound))
+    return result
 
 
 def bracket(

@@ -18,7 +18,7 @@ from .._game.source import Row
 from .._optimise.local import Optimum, better
 from .._optimise.run import OutOfTime, Run
 from ..backends._interface import Stop
-from .cuts import Bracket, bracket, default_nodes
+from .cuts import Bracket, bracket, bracket_by_pieces, default_nodes
 from .implicit import bracket_by_conditions
 from .landmarks import has_few_pieces
 from .narrowing import Narrowed, narrowed
@@ -142,7 +142,7 @@ def _narrowly(game: Game, best: Optimum, run: Run, effort: Effort, needed: bool)
     result = _as_bracket(found)
     if found.region is None or result.closes(game):
         return result
-    rest = bracket(game, found.best.x, found.best, run, effort, needed, found.region)
+    rest = bracket_by_pieces(game, found.best, run, effort, needed, found.region)
     return replace(rest, bound=min(found.outside, max(found.inside, rest.bound)))
 
 
