@@ -155,6 +155,7 @@ def derivative_seconds(model: str, game: str) -> float:
 
 def papers() -> None:
     """Each game's proofs, and what the derivatives in all of its parameters cost."""
+    print(f"first derivatives, with their imports: {derivative_seconds(*PAIRS[0]):.2f} s")
     for model, game in PAIRS:
         seconds, _, solution = certified(lambda pair=(model, game): cg.load(*pair).game, 3)
         unproved = [n for n, c in solution.certificate.players.items() if c.proof != "global"]
