@@ -22,6 +22,8 @@ class Settled:
     active: Array
     multipliers: Array
     converged: Array
+    # Whether the active rows contradicted each other at the last step.
+    conflicting: Array
 
 
 def settle_many(
@@ -63,7 +65,7 @@ class _Batch:
         x, count = np.clip(starts, *bounds), len(starts)
         side = np.where(x <= self.lower, -1, np.where(x >= self.upper, 1, 0))
         active = np.tile(equality, (count, 1))
-        self.state = Settled(x, side, active, np.zeros(active.shape), np.zeros(count, dtype=bool))
+        self.state = Settled(x, side, active, np.zeros(active.shape), *np.zeros((2, count), bool))
         # A quadratic model of a quadratic program is exact, however long the step.
         self.widest = 1e7 if program.is_quadratic else 8.0
         self.radius = np.full(count, self.widest if program.is_quadratic else 0.7)
@@ -157,7 +159,7 @@ class _Batch:
         state.side[live], state.active[live] = side, active
         self._adapt_radius(live, step * length[:, None])
         resting = (stride < _SETTLED) & ~release & (broken.max(axis=1, initial=0.0) <= 1e-10)
-        state.converged[live] = resting & ~conflict
+        state.converged[live], state.conflicting[live] = resting & ~conflict, conflict
         return ~resting & (np.abs(x).max(axis=1) < LARGEST)
 
     def _along(self, curvature: Array, pull: Array, forces: Array, live: Array) -> Array:

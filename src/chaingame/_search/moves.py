@@ -64,7 +64,10 @@ class MoveSearch:
             promising = records.may_improve(found, costs, slack, owners)
             # Where the cost falls without end within a regime, a later player may jump on the way.
             astray = ~found.found & ~induction.same(found.z, starts.z, 1e-3)
+            tails = found.tails.copy()
             found[astray] = self._part_way(starts[astray], found.z[astray])
+            # Such a point is still tried, but one more tie cannot mend those that conflict.
+            found.tails[:] = tails
             kept = promising | astray
             found, owners, astray = found[kept], owners[kept], astray[kept]
             objections = induction.objections(self.index + 1, found)

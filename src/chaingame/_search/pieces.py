@@ -36,7 +36,8 @@ class Pieces:
         bounds, typical = self._bounds(problem), self._typical(problem, z)
         if not problem.free:
             active = np.zeros((len(z), len(problem.equality)), dtype=bool)
-            return Settled(starts, starts.astype(int), active, active * 0.0, np.ones(len(z), bool))
+            done = np.ones(len(z), dtype=bool)
+            return Settled(starts, starts.astype(int), active, active * 0.0, done, ~done)
         for n in range(len(z)) if on_backend else ():
             limits = np.where(problem.equality, 0.0, -np.inf), np.zeros(len(problem.equality))
             whole = np.zeros(len(problem.free), dtype=bool)
@@ -48,7 +49,10 @@ class Pieces:
         return settle_many(problem.program, parameters, starts, bounds, problem.equality, typical)
 
     def optimise(self, player: Player, starts: Plays, on_backend: bool = False) -> Plays:
-        """The player's local best from each start, with the later stages held to its regime."""
+        """The player's local best from each start, with the later stages held to its regime.
+
+        A row that did not settle has no regime, and no tail either if its ties cannot all hold.
+        """
         self.run.check()
         result = Plays.of(starts.z)
         for tail, rows in grouped(starts.regimes):
@@ -56,6 +60,7 @@ class Pieces:
             settled = self._settle(problem, z, on_backend and tail.rival is None)
             z[:, problem.free] = settled.x
             result.z[rows, : tail.width] = z
+            result.tails[rows[~settled.conflicting | (tail.rival is None)]] = tail
             good = np.flatnonzero(settled.converged)
             for regime, at, there in self._regimes([problem], [settled], z, good, None):
                 found = Plays.of(there, regime)
