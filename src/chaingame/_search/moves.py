@@ -64,10 +64,7 @@ class MoveSearch:
             promising = records.may_improve(found, costs, slack, owners)
             # Where the cost falls without end within a regime, a later player may jump on the way.
             astray = ~found.found & ~induction.same(found.z, starts.z, 1e-3)
-            tails = found.tails.copy()
-            found[astray] = self._part_way(starts[astray], found.z[astray])
-            # Such a point is still tried, but one more tie cannot mend those that conflict.
-            found.tails[:] = tails
+            found[astray] = self._part_way(starts[astray], found[astray])
             kept = promising | astray
             found, owners, astray = found[kept], owners[kept], astray[kept]
             objections = induction.objections(self.index + 1, found)
@@ -111,13 +108,16 @@ class MoveSearch:
         starts = induction.tied_next(self.index, best[order], rivals[order])
         return starts[starts.found], owners[order][starts.found]
 
-    def _part_way(self, starts: Plays, ends: Array) -> Plays:
-        """A few of its own sizes along the way from each start."""
-        size, z = self.game.size, widened(starts.z, ends.shape[1])
-        step = finite(ends - z)
+    def _part_way(self, starts: Plays, ends: Plays) -> Plays:
+        """A few of its own sizes along the way from each start.
+
+        The tails are those of `ends`, so a point whose ties conflict is tried but not tied again.
+        """
+        size, z = self.game.size, widened(starts.z, ends.z.shape[1])
+        step = finite(ends.z - z)
         sizes = np.maximum(np.abs(z[:, :size]), np.maximum(self.induction.pieces.sizes, 1e-300))
         stride = (np.abs(step[:, :size]) / sizes).max(axis=1, keepdims=True, initial=0.0)
-        return Plays(z + step / np.maximum(stride / 10, 1.0), starts.regimes, starts.regimes)
+        return Plays(z + step / np.maximum(stride / 10, 1.0), starts.regimes, ends.tails)
 
     def _starts(self, samples: Plays, owners: Array, order: Array, leading: Array) -> Array:
         """Each row's best sample if it is new, and the best of a few regimes not yet explored."""
