@@ -3,6 +3,8 @@
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
+from .._base.fractions import decimal_sum
+
 # Longer sums stay nodes of their own, so that players who share one also share its work.
 LONG_SUM = 16
 
@@ -45,16 +47,19 @@ class Graph:
         return self.node("par", data=index)
 
     def sum(self, terms: Iterable[tuple[float, Node]], constant: float = 0.0) -> Node:
-        weights: dict[Node, float] = {}
+        parts: dict[Node, list[float]] = {}
+        constants = [constant]
         for weight, term in terms:
             if term.op == "const":
-                constant += weight * term.data
+                constants.append(weight * term.data)
             elif term.op == "sum" and len(term.args) < LONG_SUM:
-                constant += weight * term.data[0]
+                constants.append(weight * term.data[0])
                 for inner_weight, inner in zip(term.data[1], term.args, strict=True):
-                    weights[inner] = weights.get(inner, 0.0) + weight * inner_weight
+                    parts.setdefault(inner, []).append(weight * inner_weight)
             else:
-                weights[term] = weights.get(term, 0.0) + weight
+                parts.setdefault(term, []).append(weight)
+        weights = {t: float(decimal_sum(w) if len(w) > 1 else w[0]) for t, w in parts.items()}
+        constant = decimal_sum(constants)
         if constant:
             # exp(x) - 1 loses its digits for small x, as with slow decay, and expm1 does not.
             for term in [

@@ -24,20 +24,6 @@ def substitute(graph: Graph, roots: Sequence[Node], changes: Mapping[Node, Node]
     return [done[root] for root in roots]
 
 
-def with_factors_spread(graph: Graph, node: Node) -> Node:
-    """Writes (x + y) / p as x / p + y / p, where no decision moves p."""
-    if node.op == "sum":
-        return rebuilt(graph, node, [with_factors_spread(graph, arg) for arg in node.args])
-    if node.op not in ("mul", "div") or not node.mask:
-        return node
-    swapped = node.op == "mul" and node.args[1].mask
-    inner, factor = node.args[::-1] if swapped else node.args
-    if factor.mask or (inner := with_factors_spread(graph, inner)).op != "sum":
-        return node
-    terms = [*zip(inner.data[1], inner.args, strict=True), (inner.data[0], graph.constant(1.0))]
-    return graph.sum((weight, rebuilt(graph, node, (term, factor))) for weight, term in terms)
-
-
 def needs_positive(node: Node) -> Node | None:
     """The argument of a root, logarithm or quotient, which leaves its domain at zero."""
     if node.op == "div":

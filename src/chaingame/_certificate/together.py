@@ -11,7 +11,7 @@ from .._provers.bounds.interval_proofs import Proved
 from .._provers.closed_forms import prove_reduced
 from .._questions.deviation import Deviation, Effort
 from .._questions.reply import best_responses_in
-from .._reductions.reduced import Reduced, reduced_problems, replied
+from .._reductions.reduced import Reduced, least_on_face, reduced_problems, replied
 from .checks import Findings
 from .distance import false_rests
 from .feasibility import violations
@@ -57,6 +57,9 @@ def _leader(
     if best is None or not best.stationary:
         return None
     value, size = joint.value(x), joint.proof_size(x)
+    faces = reduced.faces(game, x) or []
+    if any(least_on_face(game, 0, game.leader, x, face) < proof.bound for face in faces):
+        return None
     gain = max(problem.value(x[reduced.own]) - best.value, 0.0)
     if not abs(value - proof.bound) <= LEADER_GAP * size:
         return None

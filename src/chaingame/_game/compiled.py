@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.graph import Node, mask_of
+from .._algebra.graph import Graph, Node, mask_of
 from .._algebra.kernel import Array, Kernel
 from .._algebra.magnitudes import balanced_sizes, turnover
 from .._algebra.program import FEASIBILITY, Problem, Program, finite, typical_sizes
@@ -20,6 +20,7 @@ from .._optimise.explore import Coordinates
 from .players import Player, Shape, group_by_shape
 from .source import Dial, Row, Source
 from .structure import Seat
+from .warrants import Fidelity, Warrant
 
 _SIZED_LIMIT = 60
 _TINY = 1e-3
@@ -67,6 +68,10 @@ class Switch:
     # The owner may then stand on the edge and be unable to cross it.
     may_stick: bool
 
+    def past(self, graph: Graph) -> Node:
+        """What is above zero on the open side, which the binary claims where it equals `strict`."""
+        return graph.scaled(-1.0, self.guard) if self.strict else self.guard
+
 
 @dataclass(eq=False)
 class Game:
@@ -83,7 +88,7 @@ class Game:
     count_edges: list[Node] = field(default_factory=list)
     # Each variable that clears a market, with the excess that it must balance and its name.
     markets: list[tuple[int, Node, str]] = field(default_factory=list)
-    reductions: list[str] = field(default_factory=list)
+    warrants: list[Warrant] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._parts: dict[Any, Any] = {}
@@ -134,6 +139,19 @@ class Game:
     @property
     def rule_rows(self) -> list[Row]:
         return [row for stage in self.stages for row in stage.rule_rows]
+
+    @property
+    def reductions(self) -> list[str]:
+        """The names of the rewritings that were applied."""
+        applied = (w.rewriting for w in self.warrants if w.fidelity is not Fidelity.UNPROVED)
+        return list(dict.fromkeys(applied))
+
+    def stage_of(self, player: Player) -> int:
+        """The side of a Pareto point counts as a last mover."""
+        last = len(self.stages) - 1
+        return next(
+            (n for n, stage in enumerate(self.stages[:last]) if player in stage.players), last
+        )
 
     def moved_by(self, index: int, player: Player) -> list[int]:
         """The variables that a deviation of a player of stage `index` can change."""

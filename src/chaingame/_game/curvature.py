@@ -1,12 +1,17 @@
 """Whether the players of the last stage have convex problems."""
 
+from functools import partial
+
 import casadi as ca
 import numpy as np
 
-from .._algebra.graph import mask_of
+from .._algebra.graph import Node, descendants, mask_of
 from .._algebra.kernel import Array, Kernel
 from .._algebra.program import Problem, Program
-from .._algebra.symbolic import column, entries
+from .._algebra.rewriting import substitute
+from .._algebra.slopes import slope
+from .._algebra.symbolic import Symbols, column, curved_rows, entries
+from .._base.errors import TooHard
 from .._base.limits import MOST_AS_WRITTEN
 from .._intervals.convexity import is_convex_on
 from .._intervals.tapes import Interval, ranges
@@ -14,26 +19,48 @@ from .compiled import Game
 from .players import Player, Shape
 
 
-def is_convex_everywhere(game: Game) -> bool:
-    """Whether each mover is convex in its continuous variables, whatever the others do."""
-    symbols, varying = game.symbols, ~game.integer & (game.lower < game.upper)
-    for player in game.movers:
+def is_convex_everywhere(game: Game, players: list[Player] | None = None) -> bool:
+    """Whether each mover is convex in its continuous variables, whatever the others do.
+
+    Expected sales of a linear stock are concave, so a cost may fall with them.
+    """
+    varying = ~game.integer & (game.lower < game.upper)
+    for player in game.movers if players is None else players:
         own = player.variables[varying[player.variables]]
-
-        def build(player: Player = player, own: Array = own) -> Program:
-            others = ca.vertcat(entries(symbols.x, np.setdiff1d(range(game.size), own)), symbols.p)
-            rows = symbols([row.node for row in player.own_rows])
-            return Program(entries(symbols.x, own), others, symbols([player.cost]), rows)
-
-        program = game.part(("alone", player, own.tobytes()), build)
+        found = game.part(("alone", player, own.tobytes()), partial(_alone, game, player, own))
+        if found is None:
+            return False
+        program, rates = found
         others = np.setdiff1d(range(game.size), own)
         given = [Interval(game.lower[k], game.upper[k]) for k in others] + game.parameters.tolist()
         equality = np.array([row.equality for row in player.own_rows], dtype=bool)
-        if len(own) and not is_convex_on(
-            program, game.lower[own], game.upper[own], given, equality
-        ):
+        free = np.full(len(rates), np.inf)
+        bounds = np.append(game.lower[own], -free), np.append(game.upper[own], free)
+        falling = all(game.ranges().sign(rate) < 0 for rate in rates)
+        if len(own) and not (falling and is_convex_on(program, *bounds, given, equality)):
             return False
     return True
+
+
+def _alone(game: Game, player: Player, own: Array) -> tuple[Program, list[Node]] | None:
+    """Its problem with a free variable for each expected sales, and its cost's slopes in those."""
+    graph, mask = game.source.graph, mask_of(own)
+    sales = [node for node in descendants([player.cost]) if node.op == "sales" and node.mask & mask]
+    extra = list(range(game.size, game.size + len(sales)))
+    symbols = Symbols(game.size + len(sales), len(game.parameters)) if sales else game.symbols
+    x = entries(symbols.x, [*own, *extra])
+    standing = dict(zip(sales, map(graph.variable, extra), strict=True))
+    (cost,) = substitute(graph, [player.cost], standing) if sales else [player.cost]
+    try:
+        rates = [slope(graph, cost, k) for k in extra]
+    except TooHard:
+        return None
+    if any(rate.mask >> game.size for rate in rates) or (
+        sales and any(curved_rows(symbols([node.args[0] for node in sales]), x))
+    ):
+        return None
+    others = ca.vertcat(entries(symbols.x, np.setdiff1d(range(game.size), own)), symbols.p)
+    return Program(x, others, symbols([cost]), symbols([r.node for r in player.own_rows])), rates
 
 
 def is_convex_in_sales(shape: Shape, problem: Problem) -> bool:
@@ -51,7 +78,7 @@ def is_convex_in_sales(shape: Shape, problem: Problem) -> bool:
     )
     parameters = problem.parameters.tolist()
     slopes = ranges(stocks, lower.tolist(), upper.tolist(), parameters)
-    falling = slopes is not None and all(slope.high <= 0 for slope in slopes[0])
+    falling = slopes is not None and all(rate.high <= 0 for rate in slopes[0])
     return falling and is_convex_on(
         program, lower, upper, parameters, np.isfinite(problem.row_lower)
     )

@@ -30,6 +30,9 @@ class Row:
     shared: bool = False
     # 1 for the component's upper side or equation, and -1 for its lower side.
     side: float = 1.0
+    # For a row that a reduction added: it says that `plain <= 0` where the binary `when` is 1.
+    when: Node | None = None
+    plain: Node | None = None
 
 
 @dataclass(eq=False)

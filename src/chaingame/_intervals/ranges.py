@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._base.limits import HUGE
+from chaingame._base.limits import HUGE, SUM_ROUNDING
 from chaingame._intervals.limits import ALL_SOLD
 
 from .._algebra.graph import Node, descendants
+from .._base.fractions import decimal_sum
 from .tapes import Interval, NotSmooth
 
 Range = tuple[float, float]
@@ -51,6 +52,9 @@ class Ranges:
         low, high = self(node)
         return 1 if low >= 0 else -1 if high <= 0 else 0
 
+    def _sum(self, terms: list[float]) -> float:
+        return sum(terms)
+
     def _range(self, node: Node, args: list[Range]) -> Range:
         match node.op:
             case "const":
@@ -62,7 +66,7 @@ class Ranges:
                 return self._bounds(node.data)
             case "sum":
                 terms = [_product((w, w), arg) for w, arg in zip(node.data[1], args, strict=True)]
-                low, high = (sum(ends, node.data[0]) for ends in zip(*terms, strict=True))
+                low, high = (self._sum([node.data[0], *ends]) for ends in zip(*terms, strict=True))
                 return low, high
             case "mul":
                 return _power(args[0], 2.0) if node.args[0] is node.args[1] else _product(*args)
@@ -92,6 +96,14 @@ class Ranges:
             case name if name in RISING:
                 return RISING[name](args[0][0]), RISING[name](args[0][1])
         return _ANYTHING
+
+
+class SignRanges(Ranges):
+    """For proofs of a strict sign. What is left of terms that cancel to rounding has no sign."""
+
+    def _sum(self, terms: list[float]) -> float:
+        total = decimal_sum(terms)
+        return 0.0 if abs(total) < SUM_ROUNDING * max(map(abs, terms)) else total
 
 
 def _product(left: Range, right: Range) -> Range:

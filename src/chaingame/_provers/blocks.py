@@ -12,10 +12,11 @@ from .._questions.lead import Lead
 from .._questions.question import Question
 from .._questions.reply import Reply
 from .._questions.step import PROVER, Step, each, unless_budgeted
-from .._reductions.reduced import Reduced, known_replies, reduced_by, ties_at_zero
+from .._reductions.reduced import Reduced, known_replies, reduced_by
 from .bounds.block_proofs import prove_in_blocks
 from .bounds.interval_proofs import Proved
 from .closed_forms import take_up_reduced
+from .faces import unless_covered
 
 if TYPE_CHECKING:
     from .._reductions.replies import Replies
@@ -49,8 +50,6 @@ def _of_lead(lead: Lead, replies: "Replies") -> tuple[Reduced, Blocks] | str:
     held = {graph.variable(k): graph.parameter(len(game.parameters) + k) for k in others}
     if isinstance(first := _split(lead, graph, substitute(graph, roots, held)), str):
         return first
-    if ties_at_zero(game, lead.index, replies):
-        return "a later player has ties"
     private = [k for block in first.own for k in block]
     reduced = reduced_by(game, player, with_only_private(game, replies, private))
     blocks = _split(lead, graph, [reduced.boxes.cost, *reduced.boxes.rows])
@@ -65,7 +64,7 @@ def _reduced(lead: Lead) -> tuple[Reduced, Blocks] | str:
         return "closed forms leave the player only a few decisions"
     key = "blocks", player, game.numbers, lead.effort.proof_time is None
     found: tuple[Reduced, Blocks] | str = game.part(key, lambda: _of_lead(lead, replies))
-    return found
+    return found if isinstance(found, str) else unless_covered(lead, found[0]) or found
 
 
 def _obstacle(question: Lead | Reply) -> str:

@@ -25,6 +25,7 @@ from .._optimise.local import Optimum, better, solve_nearby
 from .._optimise.run import Budget
 from .._questions.lead import Lead
 from .._questions.step import PROVER, Step, each, unless_budgeted
+from .._reductions.faces import Box
 from .bounds.boxes import branch_and_bound_boxes
 from .bounds.interval_proofs import instances_of
 from .regimes import offer_outcome
@@ -186,20 +187,18 @@ def _obstacle(lead: Lead) -> str:
     if steps is None or not steps.boxes.supported:
         return "not every follower chooses just one integer n, at a cost a / n + b n"
     # At zero itself a payoff must have no value, since only sizes above it are covered.
-    from .._reductions.replies import covered_ranges
-
-    ranges, moved = covered_ranges(game), mask_of(np.flatnonzero(~game.leading))
+    box, moved = Box(game), mask_of(np.flatnonzero(~game.leading))
+    ranges = box.ranges()
     for k, (a, b) in steps.parts.items():
         axes = list(indices_of(a.mask | b.mask))
-        zeros = np.tile(lead.start, (len(axes), 1)) * (1 - np.eye(game.size)[axes])
-        attained = game.payoffs_defined(zeros) & (game.lower[axes] == 0) & ~game.integer[axes]
+        attained = not all(box.has_no_value(1 << j) for j in axes if box.zeros >> j & 1)
         signed = (
             game.lower[k] >= 1
             and ranges(a)[0] > 0
             and ranges(b)[0] > 0
             and (game.lower[axes] >= 0).all()
         )
-        if (a.mask | b.mask) & moved or attained.any() or not signed:
+        if (a.mask | b.mask) & moved or attained or not signed:
             return "a follower's ordering or holding cost may be zero, or rests on another follower"
     return unless_budgeted(lead)
 

@@ -1,4 +1,8 @@
-"""With the later stages' replies in closed form, what is left is small enough for intervals."""
+"""With the later stages' replies in closed form, what is left is small enough for intervals.
+
+Where each formula is the only best reply, the player's cost after the replies is an ordinary
+function of its own move. Its bound holds there, and `faces` adds the rest of the box.
+"""
 
 from chaingame._provers.regimes import offer_outcome
 
@@ -13,6 +17,7 @@ from .._questions.lead import Lead
 from .._questions.step import PROVER, Step, each, unless_budgeted
 from .._reductions.reduced import Reduced, known_replies, reduced_problem
 from .bounds.interval_proofs import Proved, prove_by_intervals
+from .faces import prove_with_faces, unless_covered
 
 
 def prove_reduced(
@@ -35,11 +40,13 @@ def prove_reduced(
 
 
 def _obstacle(lead: Lead) -> str:
-    if lead.effort.proof_time == 0 or reduced_problem(lead.game, lead.index, lead.player):
+    if lead.effort.proof_time == 0:
         return unless_budgeted(lead)
+    if reduced := reduced_problem(lead.game, lead.index, lead.player):
+        return unless_covered(lead, reduced)
     if known_replies(lead.game, lead.index) is None:
         return "no closed form was found for the later players' replies"
-    return "the player has too many variables, or a later player has ties"
+    return "the player has too many variables"
 
 
 def _prove(lead: Lead) -> None:
@@ -55,7 +62,7 @@ def take_up_reduced(lead: Lead, reduced: Reduced, x: Array, proof: Proved) -> No
     if proof.best is None or proof.best.unbounded:
         return
     offer_outcome(lead, reduced.outcome(lead.game, x, proof.best.x))
-    lead.prove(proof.bound, proof.basis)
+    prove_with_faces(lead, reduced, proof.bound, proof.basis)
     lead.polished = proof.best.stationary or lead.later > 1
 
 

@@ -1,4 +1,9 @@
-"""An interval proof for a leader whose followers' replies have no closed form."""
+"""An interval proof for a leader whose followers' replies have no closed form.
+
+Let the followers be smooth, with no row that can bind. Then each best reply is stationary or on a
+bound, so a bound over all such points holds for the leader. Factors of known sign are taken out of
+the conditions, and `faces` adds the points at which one of those may vanish.
+"""
 
 from dataclasses import replace
 
@@ -15,10 +20,11 @@ from .._optimise.run import Run
 from .._questions.deviation import Effort
 from .._questions.lead import Bracket, Lead
 from .._questions.step import PROVER, Step, each, unless_budgeted
-from .._reductions.reduced import Reduced, may_have_formulas, reduced_by, ties_at_zero
+from .._reductions.reduced import Reduced, may_have_formulas, reduced_by
 from .._searches.backward_induction import by_pieces
 from .._searches.local.outcomes import outcome_near
 from .bounds.boxes import COVERED, Instances, branch_and_bound_boxes
+from .faces import prove_with_faces
 
 _ATTEMPTS = 3
 # A problem of more operations than this gets fewer boxes, in proportion.
@@ -59,8 +65,6 @@ def _relaxation(game: Game) -> Reduced | None:
     replies = last_stage_conditions(game)
     if replies is None or not 0 < len(replies.conditions) <= room:
         return None
-    if ties_at_zero(game, 0, replies):
-        return None
     reduced = reduced_by(game, game.leader, replies)
     return reduced if reduced.boxes.supported and not reduced.equality.any() else None
 
@@ -92,11 +96,13 @@ def _prove(lead: Lead) -> None:
     with lead.run.helping("search"):
         found = _bracket(lead.game, lead.best, lead.run, lead.effort)
     lead.offer(found.best)
-    lead.prove(found.bound, found.basis)
+    reduced = _relaxation(lead.game)
+    assert reduced is not None
+    prove_with_faces(lead, reduced, found.bound, found.basis)
 
 
 def _obstacle(lead: Lead) -> str:
-    unfit = "the followers have too many variables, integers, ties, or constraints that may bind"
+    unfit = "the followers have too many variables, integers, or constraints that may bind"
     return unless_budgeted(lead) or ("" if _relaxation(lead.game) else unfit)
 
 

@@ -1,6 +1,5 @@
 """Reads a game, and applies each reduction that its structure calls for."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,20 +9,12 @@ from chaingame._reductions.chance import Expansion
 
 from .._game.compiled import Game
 from .._game.reading import read_game
+from .._game.warrants import Fidelity, Warrant
 from .choices import reduce_choices
 from .kinks import reduce_kinks
 from .markets import reduce_markets
 from .payoffs import reduce_big_ms, reduce_side_businesses, reduce_utilities
-
-# Each rewrites the game in place, and says whether it found anything to do.
-_CHAIN: dict[str, Callable[[Game], bool]] = {
-    "choices as binaries": reduce_choices,
-    "big Ms cut to size": reduce_big_ms,
-    "utilities as the profits that they rise with": reduce_utilities,
-    "prices as market clearing": reduce_markets,
-    "side businesses set apart": reduce_side_businesses,
-    "kinks as epigraphs or binaries": reduce_kinks,
-}
+from .shadow_prices import declare_prices, reduce_prices
 
 
 def compile_game(declared: Any, kinks: bool = True, more_nodes: int = 0) -> Game:
@@ -32,12 +23,20 @@ def compile_game(declared: Any, kinks: bool = True, more_nodes: int = 0) -> Game
     game = read_game(
         Source(Structure(expansion.game), expansion) if expansion else Source(structure)
     )
-    wanted = {
-        name: step
-        for name, step in _CHAIN.items()
-        if kinks or step in (reduce_choices, reduce_markets)
-    }
-    applied = ["chance as a copy of each move for what its player sees"] * bool(expansion)
-    applied += [name for name, step in wanted.items() if step(game)]
+    # Each rewrites the game in place, and gives its warrants if it found anything to do.
+    warrants = [_of_chance(expansion)] if expansion else []
+    warrants += reduce_choices(game)
+    warrants += reduce_big_ms(game) + reduce_utilities(game) if kinks else []
+    warrants += reduce_markets(game)
+    multipliers = declare_prices(game)
+    warrants += reduce_side_businesses(game) + reduce_kinks(game) if kinks else []
+    warrants += reduce_prices(game, multipliers)
     # A fresh object, so that nothing which was cached before the rewriting survives it.
-    return replace(game, reductions=applied)
+    return replace(game, warrants=warrants)
+
+
+def _of_chance(expansion: Expansion) -> Warrant:
+    name = "chance as a copy of each move for what its player sees"
+    if not any(lottery.approximate for lottery in expansion.lotteries):
+        return Warrant(name)
+    return Warrant(name, Fidelity.QUADRATURE, "Gauss nodes stand for a distribution")

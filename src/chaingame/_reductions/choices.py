@@ -1,4 +1,7 @@
-"""Turns SOS, logical and either-or constraints, and sets of values, into binaries and rows."""
+"""Turns SOS, logical and either-or constraints, and sets of values, into binaries and rows.
+
+Each is a union of closed sets, so a binary for each set is exact, with no condition.
+"""
 
 from collections.abc import Iterable
 from functools import reduce
@@ -12,12 +15,13 @@ from .._game.blocks import contents, is_restriction, kind_of
 from .._game.compiled import Game
 from .._game.pairs import boxed_form
 from .._game.players import Player
+from .._game.warrants import Warrant
 from .lifting import Lifter
 
 _MOST_VALUES = 10_000
 
 
-def reduce_choices(game: Game) -> bool:
+def reduce_choices(game: Game) -> list[Warrant]:
     lifter, found = Lifter(game), False
     for player in game.players:
         writer = _Writer(lifter, player)
@@ -29,7 +33,7 @@ def reduce_choices(game: Game) -> bool:
         for choice in player.choices:
             writer.write(choice, lifter.graph.constant(1.0))
             found = True
-    return found
+    return [Warrant("choices as binaries")] * found
 
 
 class _Writer:

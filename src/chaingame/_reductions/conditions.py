@@ -12,13 +12,14 @@ import sympy as sp
 from chaingame._algebra.rational import tidy
 from chaingame._base.errors import TooHard
 
-from .._algebra.graph import Node, descendants
+from .._algebra.graph import Node, descendants, mask_of
 from .._algebra.rational import Rational, factored
 from .._algebra.rewriting import needs_positive, substitute, with_rows_factored_out
 from .._game.compiled import Game
 from .._game.players import Player
 from .elimination import roots_of
-from .replies import Derivation, Replies, covered_ranges
+from .faces import Box
+from .replies import Derivation, Replies
 
 
 def last_stage_conditions(game: Game) -> Replies | None:
@@ -28,7 +29,7 @@ def last_stage_conditions(game: Game) -> Replies | None:
     ):
         return None
     with suppress(TooHard):
-        return _Conditions(game, Replies({}, []), covered_ranges(game)).derive()
+        return _Conditions(game, Replies({}, []), Box(game).ranges(), 1).derive()
     return None
 
 
@@ -50,7 +51,7 @@ class _Conditions(Derivation):
             self.signs,
             substitute(graph, self.limits, found),
             conditions,
-            positive=frozenset(self._positive),
+            positive=mask_of(self._positive),
         )
 
     def _add(self, player: Player, found: dict[Node, Node], conditions: dict[int, Node]) -> None:

@@ -2,39 +2,53 @@
 
 A kink that bends the right way for its owner becomes an epigraph, which keeps convexity. Any other
 becomes a binary for each condition. A kink that its owner cannot move is only a number to it.
+
+Which way a kink bends is read from ranges over the whole box. On its edge a binary may take either
+value. That is exact for `min`, `max` and `abs`, whose pieces meet there, and for a step whose open
+side tempts nobody. At any other step, `rooms` says where the open side can be reached.
 """
 
-import math
-from collections.abc import Hashable, Iterator
-from dataclasses import replace
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._algebra.graph import Graph, Node, descendants, mask_of
-from .._algebra.rewriting import rebuilt, with_factors_spread
+from .._algebra.rewriting import rebuilt, substitute
 from .._base.limits import SUM_ROUNDING
 from .._game.compiled import Frontier, Game, Switch
 from .._game.players import Player
+from .._game.source import Row
+from .._game.warrants import Fidelity, Warrant
 from .._intervals.ranges import RISING, Range
 from .lifting import Lifter
+from .rooms import Room, Rooms
 
 _CONDITIONS = frozenset({"le", "lt", "eq"})
 _WIDER = 0.01
 KINKS = frozenset({"abs", "max", "min", "if", "ceil", "floor"})
-# The switches and counts that stand for each step, with the stage and the player that own them.
-_Added = dict[Hashable, list[tuple[int, Player, Node]]]
+KINK_REWRITING = "kinks as epigraphs or binaries"
 
 
-def reduce_kinks(game: Game) -> bool:
+@dataclass
+class _Added:
+    # The switches and counts that stand for each step, with the stage and the player that own them.
+    nodes: dict[Hashable, list[tuple[int, Player, Node]]] = field(default_factory=dict)
+    # The switches whose edge can be reached, and the mask of those at which a value may jump.
+    open_edges: list[Switch] = field(default_factory=list)
+    jumps: int = 0
+
+
+def reduce_kinks(game: Game) -> list[Warrant]:
     if game.frontier is not None and game.frontier.floor is None:
-        return False
+        return []
     roots = [node for p in game.players for node in (p.cost, *(row.node for row in p.rows))]
     if not any(node.mask and node.op in KINKS | _CONDITIONS for node in descendants(roots)):
-        return False
+        return []
     kinked: dict[Node, bool] = {}
     lifter, before = Lifter(game), len(game.source.variables)
     game.source.rests_on_numbers = True
-    added: _Added = {}
+    added = _Added()
     for player in game.players:
         player.cost = lifter.lattices.with_exact_steps(player.cost)
         for row in player.rows:
@@ -47,7 +61,36 @@ def reduce_kinks(game: Game) -> bool:
     for index in reversed(range(len(game.stages))):
         for player in game.stages[index].players:
             _Rewriter(lifter, index, player, kinked, added).rewrite_all()
-    return len(game.source.variables) > before
+    warrants = [Warrant(KINK_REWRITING)] * (len(game.source.variables) > before)
+    # A room may give an earlier player a step, so the list grows, and later players go first.
+    for index in reversed(range(len(game.stages))):
+        for player in game.stages[index].players:
+            for switch in (s for s in added.open_edges if player.mask >> s.variable & 1):
+                if added.jumps >> switch.variable & 1 and _may_tempt(lifter, player, switch):
+                    rewriter = _Rewriter(lifter, index, player, kinked, added)
+                    warrants.append(rewriter.keep_to_rooms(switch))
+    return warrants
+
+
+def _defines(row: Row, binary: Node) -> bool:
+    """Whether the row only ties a switch to its guard."""
+    return row.when is not None and row.when.mask == binary.mask
+
+
+def _may_tempt(lifter: Lifter, owner: Player, switch: Switch) -> bool:
+    """False if the open side is nowhere better for the switch's owner, and nobody else feels it."""
+    game, graph = lifter.game, lifter.graph
+    binary = graph.variable(switch.variable)
+    readers = [p.cost for p in game.players if p is not owner]
+    readers += [row.node for p in game.players for row in p.rows if not _defines(row, binary)]
+    if game.frontier or any(node.mask & binary.mask for node in readers):
+        return True
+    cost = graph.own_part(owner.cost, binary.mask)
+    beyond, short = (
+        substitute(graph, [cost], {binary: graph.constant(value)})[0]
+        for value in (switch.strict, not switch.strict)
+    )
+    return lifter.ranges.sign(graph.difference(beyond, short)) <= 0
 
 
 class _Rewriter:
@@ -111,10 +154,7 @@ class _Rewriter:
     def _rewritten(self, node: Node, pull: int) -> Node:
         graph = self.graph
         if node.op in _CONDITIONS:
-            gap = graph.difference(*node.args)
-            if node.op != "eq":
-                return self._switch(gap, node.op == "lt")
-            return graph.difference(self._switch(gap, strict=False), self._switch(gap, strict=True))
+            return self._condition(node)
         if node.op == "if":
             return self._branches(node, pull)
         if node.op in ("ceil", "floor"):
@@ -124,6 +164,14 @@ class _Rewriter:
         pulls = self._pulls(node)
         args = [self._rewrite(arg, pull * way) for arg, way in zip(node.args, pulls, strict=True)]
         return rebuilt(graph, node, args)
+
+    def _condition(self, node: Node) -> Node:
+        gap = self.graph.difference(*node.args)
+        found = self._switch(gap, node.op == "lt")
+        if node.op == "eq":
+            found = self.graph.difference(found, self._switch(gap, strict=True))
+        self.added.jumps |= found.mask
+        return found
 
     def _pulls(self, node: Node) -> list[int]:
         """For each argument, whether the node rises or falls with it over the whole box."""
@@ -178,7 +226,7 @@ class _Rewriter:
         count = self._readable(node, index, owner)
         if is_new := count is None:
             count = self.lifter.variable(owner, self.name, node, self._counts(node), whole=True)
-            self.added.setdefault(node, []).append((index, owner, count))
+            self.added.nodes.setdefault(node, []).append((index, owner, count))
         spare = graph.sum([(way, count), (-way, self._rewrite(argument, 0))])
         if is_new:
             self.lifter.require(owner, self.name, graph.scaled(-1.0, spare))
@@ -186,9 +234,8 @@ class _Rewriter:
             self.lifter.game.count_edges += [graph.scaled(-1.0, spare)] * (below == above)
         if below != above or (pull == way and owner is self.player):
             return count
-        return graph.sum(
-            [(1.0, count), (-way, self._switch(graph.complement(spare), strict=False))]
-        )
+        too_many = graph.node("le", (graph.complement(spare), graph.constant(0.0)))
+        return graph.sum([(1.0, count), (-way, self._condition(too_many))])
 
     def _counts(self, node: Node) -> Range:
         """The count's bounds. An end of the argument that is whole but for rounding is whole."""
@@ -254,45 +301,44 @@ class _Rewriter:
         lifter.game.switches.append(Switch(switch.data, smooth, strict, stuck))
         key, flipped = _edge(guard, strict)
         stored = graph.complement(switch) if flipped else switch
-        self.added.setdefault(key, []).append((index, owner, stored))
-        if below == above:
-            # The open side needs room beyond the edge, and a limit on the edge leaves none.
-            for room in self._rooms(owner, graph.scaled(-1.0, guard) if strict else guard):
-                beyond = graph.node("lt", (graph.constant(0.0), room))
-                passable = self._rewrite(self.lattices.with_exact_steps(beyond), 0)
-                is_open = switch if strict else graph.complement(switch)
-                lifter.require(owner, self.name, graph.difference(is_open, passable))
+        self.added.nodes.setdefault(key, []).append((index, owner, stored))
+        self.added.open_edges += [lifter.game.switches[-1]] * (below == above)
         return switch
 
-    def _rooms(self, owner: Player, past: Node) -> Iterator[Node]:
-        """The most that the owner's bounds, and each of its rows, let `past` be, if that can be
-        0."""
-        graph, reach = self.graph, self.scope if owner is self.player else owner.mask
-        mask = reach & mask_of(np.flatnonzero(~self.lifter.source.integer))
-        past = with_factors_spread(graph, past)
-        weights = _own_terms(past, mask)
-        candidates = [past]
-        for row in (owner.written or owner).rows:
-            limit = with_factors_spread(graph, row.node)
-            terms = _own_terms(limit, mask)
-            if (common := next((term for term in weights if term in terms), None)) is not None:
-                ratio = weights[common] / terms[common]
-                if ratio > 0 or row.equality:
-                    candidates.append(graph.sum([(1.0, past), (-ratio, limit)]))
-        for room in (self._most(node, mask) for node in candidates if weights):
-            # Values in integers may step over zero.
-            if room and not self._is_kinked(room) and not self.lattices.around_zero(room)[0]:
-                yield room
+    def keep_to_rooms(self, switch: Switch) -> Warrant:
+        """The open side of a step needs room beyond the edge, and a limit on the edge leaves none."""
+        game, graph, player = self.lifter.game, self.graph, self.player
+        binary, past = graph.variable(switch.variable), switch.past(graph)
+        is_open = binary if switch.strict else graph.complement(binary)
+        whole = mask_of(np.flatnonzero(self.lifter.source.integer))
+        rooms = Rooms(graph, self.ranges, self.scope & ~whole)
+        if past.mask & self.scope & ~whole:
+            later = [p for stage in game.stages[self.index + 1 :] for p in stage.players]
+            floor = game.frontier.floor[1] if game.frontier and game.frontier.floor else None
+            rows = [row for p in (player, *later) for row in p.rows if row is not floor]
+            for room in rooms.beyond(past, [row for row in rows if not _defines(row, binary)]):
+                # Values in integers may step over zero.
+                if not self.lattices.around_zero(room.size)[0]:
+                    self._require_room(is_open, room)
+            exact = rooms.exact and not (rooms.reached | past.mask) & self._later
+        else:
+            # Enumeration and value-function cuts test each whole move of a last mover themselves.
+            exact = not (self._later or player.mask & ~whole)
+        step = f"a step in the payoff or constraints of '{player.name}'"
+        if exact:
+            doubt = f"a point on the edge of {step} may count as if it lay beyond"
+            return Warrant(KINK_REWRITING, Fidelity.CLOSURE, doubt)
+        doubt = f"it is not shown that {step} can be crossed wherever its edge can be reached"
+        return Warrant(KINK_REWRITING, Fidelity.RELAXATION, doubt, self.index, switch.variable)
 
-    def _most(self, node: Node, mask: int) -> Node | None:
-        """With its terms in `mask` at their highest. None unless that can be 0."""
-        terms = [(w, term) for term, w in _own_terms(node, mask).items()]
-        highest = sum(w * self.ranges(term)[int(w > 0)] for w, term in terms)
-        if not math.isfinite(highest):
-            return None
-        most = self.graph.sum([(1.0, self.graph.difference(node, self.graph.sum(terms)))], highest)
-        low, high = self.ranges(most)
-        return most if low <= 0 <= high else None
+    def _require_room(self, is_open: Node, room: Room) -> None:
+        graph, zero = self.graph, self.graph.constant(0.0)
+        ways_out = graph.node("lt", (zero, room.size)), graph.node("le", (room.scale, zero))
+        terms = [(1.0, is_open), *((1.0, on) for on in room.when)]
+        for way in ways_out:
+            way = self.lattices.with_exact_steps(way)
+            terms.append((-1.0, self._condition(way)))
+        self.lifter.require(self.player, self.name, graph.sum(terms, -len(room.when)))
 
     def _known(self, guard: Node, strict: bool, index: int, owner: Player | None) -> Node | None:
         """A switch for the same condition or for its opposite, which the owner can read."""
@@ -301,7 +347,7 @@ class _Rewriter:
         return self.graph.complement(switch) if switch and flipped else switch
 
     def _readable(self, key: Hashable, index: int, owner: Player | None) -> Node | None:
-        added = self.added.get(key, ())
+        added = self.added.nodes.get(key, ())
         return next((node for at, other, node in added if other is owner or at > index), None)
 
     def _owner(self, guard: Node) -> tuple[int, Player | None]:
@@ -315,11 +361,6 @@ class _Rewriter:
                 alone = index < self.index and len(deciding) == 1
                 return index, deciding[0] if alone else None
         return -1, None
-
-
-def _own_terms(node: Node, mask: int) -> dict[Node, float]:
-    terms = zip(node.args, node.data[1], strict=True) if node.op == "sum" else [(node, 1.0)]
-    return {term: weight for term, weight in terms if term.mask & mask}
 
 
 def _edge(guard: Node, strict: bool) -> tuple[Hashable, bool]:

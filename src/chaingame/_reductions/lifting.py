@@ -1,5 +1,7 @@
 """Adds variables and conditional rows to a player, for the reductions that need them."""
 
+from dataclasses import replace
+
 from .._algebra.graph import Node, descendants
 from .._algebra.rewriting import needs_positive, rebuilt, substitute
 from .._game.compiled import Game
@@ -33,8 +35,11 @@ class Lifter:
         return self.variable(player, name, definition, (0.0, 1.0), whole=True)
 
     def require(self, player: Player, name: str, node: Node, equality: bool = False) -> None:
+        self._add(player, Row(node, equality, name))
+
+    def _add(self, player: Player, row: Row) -> None:
         for holder in self._holders(player):
-            holder.extend(rows=[Row(node, equality, name)])
+            holder.extend(rows=[replace(row)])
 
     def implies(
         self, player: Player, name: str, on: Node, node: Node, equality: bool = False
@@ -49,10 +54,13 @@ class Lifter:
             most = self.ranges(part)[1]
             unit = max(map(abs, part.data[1])) if part.op == "sum" else 1.0
             safe = self.guarded(part, on)
-            if most > _WIDEST * unit or (most > 0 and safe is not part):
-                self.require(player, name, graph.product(on, safe))
-            elif most > 0:
-                self.require(player, name, graph.sum([(1.0, part), (most, on)], -most))
+            if most <= 0:
+                continue
+            if most > _WIDEST * unit or safe is not part:
+                row = graph.product(on, safe)
+            else:
+                row = graph.sum([(1.0, part), (most, on)], -most)
+            self._add(player, Row(row, equality=False, name=name, when=on, plain=part))
 
     def guarded(self, root: Node, on: Node) -> Node:
         """The same where `on` is 1, and defined everywhere where it is 0."""

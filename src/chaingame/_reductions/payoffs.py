@@ -9,6 +9,7 @@ from .._algebra.graph import Graph, Node, indices_of, mask_of
 from .._algebra.rewriting import substitute
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.warrants import Warrant
 from .._intervals.ranges import Ranges
 
 # Rising functions that flatten out, so that they hide large gains behind a constant.
@@ -17,11 +18,14 @@ _FLATTENING = ("exp", "expm1", "tanh", "atan")
 _BIG = 100.0
 
 
-def reduce_utilities(game: Game) -> bool:
-    """A player who maximises a rising function of a profit maximises that profit."""
+def reduce_utilities(game: Game) -> list[Warrant]:
+    """A player who maximises a rising function of a profit maximises that profit.
+
+    Shadow prices and common multipliers are in the payoff's units, so games with those are left.
+    """
     graph, found = game.source.graph, False
     if game.frontier is not None or game.source.priced:
-        return False
+        return []
     for index, stage in enumerate(game.stages):
         for player in (p for p in stage.players if not any(row.shared for row in p.rows)):
             mask, slope = mask_of(game.moved_by(index, player)), graph.constant(1.0)
@@ -31,7 +35,7 @@ def reduce_utilities(game: Game) -> bool:
                 player.inside_utility = (sign, inner)
                 player.utility_slope, found = slope, True
                 player.extend()
-    return found
+    return [Warrant("utilities as the profits that they rise with")] * found
 
 
 def _peeled(graph: Graph, cost: Node, mask: int) -> tuple[Node, float, Node] | None:
@@ -50,11 +54,11 @@ def _peeled(graph: Graph, cost: Node, mask: int) -> tuple[Node, float, Node] | N
     return inner, math.copysign(1.0, weight), graph.scaled(abs(weight), slope)
 
 
-def reduce_side_businesses(game: Game) -> bool:
+def reduce_side_businesses(game: Game) -> list[Warrant]:
     """Decisions that neither touch nor are touched by the game become a player of their own."""
     graph, sides = game.source.graph, []
     if game.frontier is not None or len(game.players) < 2 or game.rules:
-        return False
+        return []
     links = {p: _links(p) for p in game.players}
     felt = mask_of(np.flatnonzero(game.source.integer))
     for player, masks in links.items():
@@ -83,7 +87,7 @@ def reduce_side_businesses(game: Game) -> bool:
     if sides:
         last = replace(game.stages[-1], players=(*game.stages[-1].players, *sides))
         game.stages = (*game.stages[:-1], last)
-    return bool(sides)
+    return [Warrant("side businesses set apart")] * bool(sides)
 
 
 def _links(player: Player) -> list[int]:
@@ -96,8 +100,11 @@ def _links(player: Player) -> list[int]:
     return terms + [row.node.mask | (player.mask if row.shared else 0) for row in player.rows]
 
 
-def reduce_big_ms(game: Game) -> bool:
-    """A binary's coefficient need only be large enough to switch its row off."""
+def reduce_big_ms(game: Game) -> list[Warrant]:
+    """A binary's coefficient need only be large enough to switch its row off.
+
+    That it is large enough is read from the row's range over the whole box.
+    """
     graph, source, found = game.source.graph, game.source, False
     ranges, whole = Ranges(source.bounds, source.parameter), source.integer
     for row in dict.fromkeys(row for player in game.players for row in player.rows):
@@ -120,7 +127,7 @@ def reduce_big_ms(game: Game) -> bool:
                 source.rests_on_numbers = found = True
     for player in game.players if found else ():
         player.extend()
-    return found
+    return [Warrant("big Ms cut to size")] * found
 
 
 def _with(graph: Graph, node: Node, binary: Node, value: float) -> Node:

@@ -62,7 +62,9 @@ def _distinct(rows: Iterable[Polynomial]) -> list[Polynomial]:
 
 def polynomial_form(game: Game) -> Bilevel | None:
     """None unless each follower has linear rows and a convex quadratic cost."""
-    if game.leader is None:
+    if game.leader is None or any(
+        s.may_stick and not game.leading[s.variable] for s in game.switches
+    ):
         return None
     costs = [game.stake(int(player is not game.leader), player) for player in game.players]
     found = expand([*costs, *(row.node for row in game.rows)], game.ranges(), 2)

@@ -1,30 +1,25 @@
 """An earlier player's problem once the later stages are replaced by their formulas."""
 
-import itertools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._algebra.graph import Node, descendants, mask_of
+from .._algebra.graph import descendants, indices_of, mask_of
 from .._algebra.kernel import Array
-from .._algebra.program import Problem, Program, uneven
-from .._algebra.rewriting import substitute
+from .._algebra.program import Problem, Program
+from .._algebra.rewriting import substitute, with_rows_factored_out
 from .._algebra.symbolic import Symbols
 from .._base.groups import grouped
 from .._base.limits import MOST_IN_A_REPLY, MOST_VARIABLES
 from .._game.compiled import Game
 from .._game.players import Player
 from .._intervals.box_bounds import BoxProblem
+from .faces import Box
 from .kinks import KINKS
 
 if TYPE_CHECKING:
     from .replies import Replies
-
-
-# Pairs of decisions are set to zero together only among so many.
-_MOST_PAIRED = 12
-_ELSEWHERE = 0.9
 
 
 class Reduced:
@@ -34,7 +29,8 @@ class Reduced:
     """
 
     def __init__(self, game: Game, player: Player, replies: "Replies") -> None:
-        graph = game.source.graph
+        graph, self.replies, self.player = game.source.graph, replies, player
+        self._faces: tuple[bytes, list[int]] = (b"", [])
         private = substitute(graph, list(replies.private.values()), replies.formulas)
         formulas = replies.formulas | dict(zip(replies.private, private, strict=True))
         kept = [k for k in player.variables.tolist() if graph.variable(k) not in formulas]
@@ -74,6 +70,19 @@ class Reduced:
             natural=game.natural_sizes()[own],
         )
 
+    def faces(self, game: Game, x: Array) -> list[int] | None:
+        """What the formulas leave out after the history in `x`.
+
+        None if a middle player's formula has passed over such a face, which it might prefer.
+        """
+        if self._faces[0] != game.numbers:
+            self._faces = game.numbers, self.replies.faces(Box(game))
+        index = game.stage_of(self.player)
+        moved = mask_of(game.moved_by(index, self.player))
+        met = [face for face in self._faces[1] if not x[list(indices_of(face & ~moved))].any()]
+        deep = index < len(game.stages) - 2
+        return None if deep and any(face & moved & ~self.player.mask for face in met) else met
+
     def outcome(self, game: Game, x: Array, move: Array) -> Array:
         """`x` after the move and the later stages' replies to it."""
         x = x.copy()
@@ -90,48 +99,17 @@ def may_have_formulas(game: Game, index: int) -> bool:
     )
 
 
-def ties_at_zero(game: Game, index: int, replies: "Replies") -> bool:
-    """Whether decisions of zero leave a later player indifferent to what an earlier one cares
-    about.
-
-    Formulas and conditions are derived for sizes above zero, and would miss those outcomes.
-    """
-    graph, zeros = game.source.graph, np.flatnonzero(game.lower == 0).tolist()
-    # A later decision is zero only where its formula is cut off there, or where it has none.
-    formulas = {variable.data: node for variable, node in replies.formulas.items()}
-    zeros = [k for k in zeros if k not in formulas or _may_be_zero(formulas[k])]
-    zeros = [k for k in zeros if k not in replies.positive]
-    faces = [[k] for k in zeros] + [zeros]
-    faces += map(list, itertools.combinations(zeros, 2)) if len(zeros) <= _MOST_PAIRED else []
-    plain = np.clip(game.natural_sizes() * uneven(game.size), game.lower, game.upper)
-    plain = np.where((plain == game.upper) & (game.lower < game.upper), game.centre(), plain)
-    points = np.tile(plain, (len(faces), 1))
-    for point, face in zip(points, faces, strict=True):
-        point[face] = 0.0
-    for later in range(index + 1, len(game.stages)):
-        earlier = [p for stage in game.stages[:later] for p in stage.players]
-        cares = [node for p in earlier for node in (p.cost, *(row.node for row in p.rows))]
-        players, after = game.stages[later].players, known_replies(game, later)
-        nodes = substitute(
-            graph, [*(p.cost for p in players), *cares], after.formulas if after else {}
-        )
-        before = game.evaluate(nodes, points)
-        # A zero at which its own player's payoff has no value is not a move.
-        ordinary = np.isfinite(game.evaluate(nodes, plain[None])[0])
-        for n, player in enumerate(players):
-            own = (points[:, player.variables] == 0).any(axis=1)
-            before[own & ordinary[n] & ~np.isfinite(before[:, n])] = np.nan
-        for n, k in ((n, k) for n, player in enumerate(players) for k in player.variables):
-            moved = points.copy()
-            moved[:, k] = _ELSEWHERE * plain[k]
-            changes = np.abs(game.evaluate(nodes, moved) - before)
-            if (changes[changes[:, n] == 0, len(players) :] > 0).any():
-                return True
-    return False
-
-
-def _may_be_zero(formula: Node) -> bool:
-    return formula.op in ("max", "min", "const")
+def least_on_face(game: Game, index: int, player: Player, x: Array, face: int) -> float:
+    """What the player's cost cannot fall below there, whatever it and the later players do."""
+    graph, moved = game.source.graph, np.isin(np.arange(game.size), game.moved_by(index, player))
+    box = Box(game.with_numbers(game.parameters, *np.where(moved, [game.lower, game.upper], x)))
+    limits = [row.node for row in game.rows if not row.equality]
+    cost, *rows = box.on(face, [game.stake(index, player), *limits])
+    # A demand that a row keeps from being negative is not negative in the cost either.
+    zero, slacks = graph.constant(0.0), [graph.scaled(-1.0, row) for row in rows]
+    kept = {slack: graph.node("max", (slack, zero)) for slack in slacks if slack.mask}
+    (cost,) = substitute(graph, [with_rows_factored_out(graph, cost, rows)], kept)
+    return box.ranges(face, 0)(cost)[0]
 
 
 def known_replies(game: Game, index: int) -> "Replies | None":
@@ -158,11 +136,7 @@ def reduced_problem(game: Game, index: int, player: Player) -> Reduced | None:
         return None
     # A variable that was eliminated leaves its terms, so a large problem must lose half.
     small = count <= MOST_VARIABLES or count - len(replies.private) <= MOST_VARIABLES / 2
-    return (
-        reduced_by(game, player, replies)
-        if small and not ties_at_zero(game, index, replies)
-        else None
-    )
+    return reduced_by(game, player, replies) if small else None
 
 
 def reduced_by(game: Game, player: Player, replies: "Replies") -> Reduced:
@@ -182,12 +156,6 @@ def reduced_problems(games: list[Game]) -> Iterator[tuple[Reduced, Array]]:
     if reduced and all(
         (g.lower == first.lower).all() and (g.upper == first.upper).all() for g in games
     ):
-        from .replies import covered_ranges, replies_after
-
-        replies = replies_after(first, 0)
-        # A parameter of zero can hide a tie, so each pattern of zeros is looked at.
-        patterns = {(game.parameters == 0).tobytes(): game for game in games}.values()
-        tied = replies is None or any(ties_at_zero(game, 0, replies) for game in patterns)
-        if replies is not None and not tied and replies.hold(covered_ranges(first, games)):
+        if reduced.replies.hold(Box(first, games).ranges()):
             return iter([(reduced, np.arange(len(games)))])
     return grouped(game.leader and reduced_problem(game, 0, game.leader) for game in games)

@@ -1,9 +1,12 @@
 """Later stages as formulas in the earlier decisions, where those are shown to be best replies.
 
-What is shown holds for the game's present numbers, and for decisions of every covered size.
+A player's variables are eliminated one by one, each at the only root of its slope, where that slope
+turns from falling to rising. The formula is then its only best reply. The signs that this needs are
+read from ranges, at the game's present numbers, over all decisions above zero and up to 1e20.
+`Replies.faces` gives the rest of the box.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -15,16 +18,18 @@ import sympy as sp
 
 from chaingame._base.errors import TooHard
 
-from .._algebra.graph import Node, descendants, mask_of
+from .._algebra.graph import Node, descendants, indices_of, mask_of
 from .._algebra.rational import Rational, factored, tidy
 from .._algebra.rewriting import substitute
+from .._algebra.slopes import slope as node_slope
 from .._algebra.symbolic import checkpoint
-from .._base.limits import LARGEST, MOST_IN_A_REPLY
+from .._base.limits import MOST_IN_A_REPLY
 from .._game.compiled import Game
 from .._game.players import Player
 from .._game.source import Row
 from .._intervals.ranges import Ranges
 from .elimination import roots_of, solve_linear
+from .faces import Box, Sign, lies_in, sign_of
 
 _MOST_INTERACTING = 6
 _MOST_LEADING = 20
@@ -35,7 +40,7 @@ class Replies:
     """A node for each later variable. The proof rests on each node in `signs` keeping its sign."""
 
     formulas: dict[Node, Node]
-    signs: list[tuple[Node, int, bool]]
+    signs: list[Sign]
     # Where one of these is above zero, a later player has no feasible move.
     limits: list[Node] = field(default_factory=list)
     # Later variables that have no formula, each with a node that has the sign of its owner's slope.
@@ -45,25 +50,56 @@ class Replies:
     # that cost. Both are still in terms of the later variables.
     private: dict[Node, Node] = field(default_factory=dict)
     cost: Node | None = None
-    # Later variables that are shown never to be zero in a best reply.
-    positive: frozenset[int] = frozenset()
+    # The mask of later variables that are shown never to be zero in a best reply.
+    positive: int = 0
 
     def hold(self, ranges: Ranges) -> bool:
-        return all(_sign(ranges, node, strict) == sign for node, sign, strict in self.signs)
+        return all(sign.holds(ranges) for sign in self.signs)
+
+    def faces(self, box: Box) -> list[int]:
+        """Those that the formulas leave out, and on which there may be an outcome."""
+        found: list[int] = []
+        waiting = list(dict.fromkeys(box.uncovered(self.signs)))
+        while waiting:
+            face, stage = waiting.pop(0)
+            if face & self.positive or lies_in(face, found) or box.has_no_value(face):
+                continue
+            signs = _without_best_reply(box, face, stage)
+            if signs is None:
+                found.append(face)
+            else:
+                waiting += [pair for pair in box.uncovered(signs, face) if pair not in waiting]
+        return found
 
 
-def covered_ranges(game: Game, others: Sequence[Game] = ()) -> Ranges:
-    """With `others`, each parameter runs over all the values that it has in them."""
-    values = np.array([each.parameters for each in (game, *others)])
-    spans = list(zip(values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True))
-    lower = np.where((game.lower == 0) & (game.upper > 0) & ~game.integer, 1 / LARGEST, game.lower)
-    lower, upper = np.maximum(lower, -LARGEST), np.minimum(game.upper, LARGEST)
-    return Ranges(lambda k: (lower[k], upper[k]), spans.__getitem__)
+def _without_best_reply(box: Box, face: int, stage: int) -> list[Sign] | None:
+    """Signs which show that a player of the stage can always do better on the face.
 
-
-def _sign(ranges: Ranges, node: Node, strict: bool) -> int:
-    low, high = ranges(node)
-    return (low > 0) - (high < 0) if strict else ranges.sign(node)
+    At a wholesale price of zero, for example, a seller with isoelastic demand gains by every cut in
+    its price.
+    """
+    game, graph = box.game, box.game.source.graph
+    later = replies_after(game, stage) if stage else None
+    for player in game.stages[stage].players if later and not later.limits else ():
+        assert later is not None
+        nodes = [player.cost, *(row.node for row in player.rows)]
+        cost, *rows = box.on(face, substitute(graph, nodes, later.formulas))
+        for k in indices_of(player.mask & cost.mask):
+            derivation = Derivation(game, Replies({}, []), box.ranges(face), stage)
+            with suppress(TooHard):
+                algebra = Rational(graph, 1 << k)
+                rate = algebra.slope(algebra.read(cost), algebra.read(graph.variable(k)))
+                way = -derivation._sign_of(algebra, [rate])
+                end = game.upper[k] if way > 0 else game.lower[k]
+                if not way or not (np.isinf(end) or (not end and box.has_no_value(face | 1 << k))):
+                    continue
+                if all(
+                    not node.mask >> k & 1
+                    or (not row.equality and derivation._allows(node, k, way))
+                    for row, node in zip(player.rows, rows, strict=True)
+                ):
+                    return [replace(sign, excused=1 << k) for sign in derivation.signs]
+    return None
 
 
 def replies_after(game: Game, index: int) -> Replies | None:
@@ -83,7 +119,7 @@ def replies_after(game: Game, index: int) -> Replies | None:
 
 def _find_replies(game: Game, index: int, known: list[Replies | None]) -> Replies | None:
     """`known` holds what was derived for other values of the parameters."""
-    ranges = covered_ranges(game)
+    ranges = Box(game).ranges()
     for replies in known:
         if replies is not None and replies.hold(ranges):
             return replies
@@ -92,10 +128,9 @@ def _find_replies(game: Game, index: int, known: list[Replies | None]) -> Replie
     later, found = replies_after(game, index + 1), None
     if later is not None and not later.limits:
         with suppress(TooHard):
-            derivation = Derivation(game, later, ranges)
-            found = derivation.stage(index + 1)
+            found = Derivation(game, later, ranges, index + 1).stage()
             if game.leader is not None and len(game.leader.variables) <= _MOST_LEADING:
-                found = derivation.with_private(found, game.leader.variables.tolist())
+                found = with_only_private(game, found, game.leader.variables.tolist())
     known.append(found)
     return found
 
@@ -103,33 +138,36 @@ def _find_replies(game: Game, index: int, known: list[Replies | None]) -> Replie
 def with_only_private(game: Game, replies: Replies, among: list[int]) -> Replies:
     """The replies, with none of the leader's own variables eliminated but those `among`."""
     plain = replace(replies, private={}, cost=None)
-    return Derivation(game, plain, covered_ranges(game)).with_private(plain, among)
+    return Derivation(game, plain, Box(game).ranges(), 0).with_private(plain, among)
 
 
 class Derivation:
-    def __init__(self, game: Game, later: Replies, ranges: Ranges) -> None:
-        self.game, self.graph, self.ranges = game, game.source.graph, ranges
+    def __init__(self, game: Game, later: Replies, ranges: Ranges, index: int) -> None:
+        self.game, self.graph, self.ranges, self.index = game, game.source.graph, ranges, index
         self.later, self.signs = later.formulas, list(later.signs)
         self.limits: list[Node] = []
         self._honoured: set[Row] = set()
 
-    def stage(self, index: int) -> Replies:
-        graph, stage = self.graph, self.game.stages[index]
+    def stage(self) -> Replies:
+        graph, stage = self.graph, self.game.stages[self.index]
         if self.game.integer[stage.variables].any():
             raise TooHard
         found = {graph.variable(k): self._seen(node) for k, node in stage.rules}
         for player in stage.players:
             checkpoint.get()()
             found |= self._within_rows(player, self._reply(player))
+        for player in stage.players:
+            # A row must be slack whatever the rivals do, or it could hold another equilibrium.
+            own = {
+                variable: node for variable, node in found.items() if variable.mask & player.mask
+            }
+            for row in (row for row in player.rows if row not in self._honoured):
+                (node,) = substitute(graph, [self._seen(row.node)], own)
+                if row.equality or not self._never_negative(graph.scaled(-1.0, node)):
+                    raise TooHard
         found = self._resolved(found)
         for k, _ in stage.rules:
             self._within_bounds(k, found[graph.variable(k)])
-        for row in (
-            row for player in stage.players for row in player.rows if row not in self._honoured
-        ):
-            (node,) = substitute(graph, [self._seen(row.node)], found)
-            if row.equality or not self._never_negative(graph.scaled(-1.0, node)):
-                raise TooHard
         later = substitute(graph, list(self.later.values()), found)
         return Replies(
             dict(zip(self.later, later, strict=True)) | found,
@@ -173,21 +211,30 @@ class Derivation:
             if power % 2 == 0 and not strict:
                 continue
             node = algebra.node(factor)
-            sign = _sign(self.ranges, node, strict)
+            sign = sign_of(self.ranges, node, strict=strict)
             if not sign:
                 return 0
-            self.signs.append((node, sign, strict))
+            self.signs.append(Sign(node, sign, strict, self.index))
             product *= sign ** abs(power)
         return product
 
     def _never_negative(self, node: Node) -> bool:
         if self.ranges.sign(node) > 0:
-            self.signs.append((node, 1, False))
+            self.signs.append(Sign(node, 1, strict=False, stage=self.index))
             return True
         algebra = Rational(self.graph, node.mask, plain_numbers=True)
         with suppress(TooHard):
             return self._sign_of(algebra, [algebra.read(node)], strict=False) > 0
         return False
+
+    def _allows(self, row: Node, k: int, way: int) -> bool:
+        """Whether the row always holds, or a step of variable k that way only eases it."""
+        eased = self.graph.scaled(-way, node_slope(self.graph, row, k))
+        return self._never_negative(self.graph.scaled(-1.0, row)) or self._never_negative(eased)
+
+    def _excuse(self, first: int, mask: int) -> None:
+        """Of the signs from the `first` on."""
+        self.signs[first:] = [replace(s, excused=s.excused | mask) for s in self.signs[first:]]
 
     def _within_bounds(self, k: int, value: Node) -> None:
         for side, bound in ((1.0, self.game.lower[k]), (-1.0, self.game.upper[k])):
@@ -206,6 +253,7 @@ class Derivation:
         symbols = {k: algebra.read(graph.variable(k)) for k in player.variables.tolist()}
         slopes = {k: algebra.slope(cost, symbol) for k, symbol in symbols.items()}
         solved: dict[int, Any] = {}
+        first = len(self.signs)
         while slopes:
             k, value, clipped = self._eliminate(algebra, slopes, symbols)
             del slopes[k]
@@ -220,6 +268,10 @@ class Derivation:
             }
             solved = {j: tidy(algebra.substitute(v, symbols[k], value)) for j, v in solved.items()}
             solved[k] = value
+        # By continuity, no move with a zero is as good as the only best move without one.
+        felt = mask_of(k for s in self.signs[first:] for k in indices_of(s.node.mask & ~s.excused))
+        above = [k for k in solved if felt >> k & 1 and self._sign_of(algebra, [solved[k]]) > 0]
+        self._excuse(first, mask_of(above))
         return {graph.variable(k): algebra.node(value) for k, value in solved.items()}
 
     def _within_rows(self, player: Player, reply: dict[Node, Node]) -> dict[Node, Node]:
@@ -272,6 +324,7 @@ class Derivation:
                             if self._sign_of(algebra, [room], strict=False) <= 0:
                                 node = self.graph.node(op, (node, self.graph.constant(bound)))
                     if node is plain or len(slopes) == 1:
+                        self._excuse(known, 1 << k)
                         return k, root.value, None if node is plain else node
                 del self.signs[known:]
         raise TooHard

@@ -40,6 +40,8 @@ class SingleLevel:
         self.originals = list(range(game.size))
         self._copies: list[Player] = []
         self._rows: list[Row] = []
+        # Whether an edge lost its multiplier on the word of `is_smooth`, which proves nothing.
+        self.joins_pieces = False
         whole = game.integer & ~game.leading
         movers = [self._continuous(player, replies.get(player, ())) for player in game.movers]
         stages = [replace(game.stages[-1], players=(*movers, *self._copies), groups=())]
@@ -68,6 +70,7 @@ class SingleLevel:
         # Where two pieces meet smoothly, their edge holds nobody back, and so has no multiplier.
         edges = [row for row in player.rows if row.node.mask & smooth and row.component is None]
         self._rows += edges
+        self.joins_pieces |= bool(smooth)
         rows = [row for row in player.rows if row not in edges]
         mover = replace(
             player, variables=player.variables[~game.integer[player.variables]], rows=rows

@@ -20,7 +20,7 @@ from .._questions.lead import Bracket
 from .._questions.reply import best_responses
 from .._searches.local.pattern_search import leader_ranks
 from .._searches.local.starts import first_point, nearest_feasible
-from .verdicts import Verdict
+from .verdicts import Verdict, impossible
 
 
 def impossible_bounds(game: Game) -> Verdict | None:
@@ -55,9 +55,9 @@ def diagnose(
     effort = settings.effort
     cycled = f" Best response runs in a cycle of {cycle_length} points." if cycle_length else ""
     with run.helping("diagnosis"):
-        point, impossible = _feasible_point(game, x, run, effort.budget(run, PLAYER_NODES))
-        if impossible:
-            return Verdict(Status.INFEASIBLE, "Proved: no point meets all the constraints.")
+        point, empty = _feasible_point(game, x, run, effort.budget(run, PLAYER_NODES))
+        if empty:
+            return impossible(game, Status.INFEASIBLE, "no point meets all the constraints")
         if point is None:
             return Verdict(
                 Status.INFEASIBLE,
@@ -97,10 +97,8 @@ def diagnose(
                 "proved.",
             )
     if result.empty and game.leader is not None:
-        return Verdict(
-            Status.INFEASIBLE,
-            "Proved: no decision of the leader has a reaction that meets all the constraints.",
-        )
+        claim = "no decision of the leader has a reaction that meets all the constraints"
+        return impossible(game, Status.INFEASIBLE, claim)
     if game.leader is not None and game.leader.rows and not feasible:
         with run.helping("diagnosis"):
             reachable = leader_ranks(game, first_point(game, run)[None])[0] < INFEASIBLE
@@ -111,10 +109,8 @@ def diagnose(
                 "constraints; it is not proved.",
             )
     if result.empty:
-        return Verdict(
-            Status.NO_EQUILIBRIUM,
-            f"Proved: the game has no equilibrium in pure strategies.{cycled}",
-        )
+        claim = "the game has no equilibrium in pure strategies"
+        return impossible(game, Status.NO_EQUILIBRIUM, claim, cycled)
     far = np.flatnonzero(np.abs(x) > 1e12)
     if len(far):
         cycled += (

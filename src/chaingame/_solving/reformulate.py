@@ -22,9 +22,11 @@ from .._algebra.to_pyomo import PYOMO_FUNCTIONS
 from .._base.errors import OptionError, UnsupportedError, suggestion
 from .._game.compiled import Game
 from .._game.source import Hidden
+from .._game.warrants import Fidelity
 from .._optimise.logarithmic import in_logarithms
 from .._optimise.scaling import scaled_task, variable_scales
 from .._reductions.complementarity import TREATMENTS, Lifted
+from .._reductions.faces import Box
 from .._reductions.kkt import Conditions
 from .._reductions.single_level import SingleLevel
 from .._searches.local.starts import first_point
@@ -40,6 +42,7 @@ _RELAXED = (
     "This model is a relaxation: it holds conditions that an equilibrium meets, but a solution "
     "need not be an equilibrium, because {}. Check it with verify."
 )
+_INEXACT = "This model only approximates the game, because {}."
 
 
 def reformulate(game: Any, complementarity: str | None = None) -> Any:
@@ -51,7 +54,7 @@ def reformulate(game: Any, complementarity: str | None = None) -> Any:
     Its initial values are then the model's own, or else a rough start.
 
     An integer of the last stage must not lose to its neighbours n - 1 and n + 1. `model.kkt.exact`
-    says whether the model is exact or a relaxation, and `model.kkt.doc` says why.
+    says whether the model is exact, and `model.kkt.doc` says why not.
     """
     if complementarity not in (None, *TREATMENTS):
         raise OptionError(
@@ -78,8 +81,8 @@ def reformulate(game: Any, complementarity: str | None = None) -> Any:
                 )
                 x = usable_start(compiled, np.where(np.isfinite(given), given, rough))
             writer.plain(complementarity, x[form.originals])
-        doubt = "" if alone else _doubt(compiled)
-    writer.block.exact, writer.block.doc = not doubt, _RELAXED.format(doubt) if doubt else _EXACT
+        caveats = _caveats(compiled, form, writer.game, alone=bool(alone))
+    writer.block.exact, writer.block.doc = not caveats, " ".join(caveats) or _EXACT
     return writer.model
 
 
@@ -118,6 +121,20 @@ def _require_one_level(game: Game) -> None:
     for item in source.variables:
         if not isinstance(item, Hidden) and item.model() is not root:
             raise UnsupportedError(f"reformulate needs one model, and '{item.name}' is in another.")
+
+
+def _caveats(game: Game, form: SingleLevel, written: Game, *, alone: bool) -> list[str]:
+    """A sentence for each way in which the model's solutions may differ from the equilibria."""
+    doubts = {w.fidelity: w.doubt for w in game.warrants if w.fidelity is not Fidelity.EXACT}
+    wider = doubts.pop(Fidelity.CLOSURE, "")
+    wider = wider if alone else _doubt(game) or wider
+    other = list(doubts.values())
+    if form.joins_pieces:
+        other.append("pieces of a payoff are taken to join smoothly, as they do at sample points")
+    for k in np.flatnonzero(written.positive[: game.size] & (game.lower == 0)):
+        if not Box(game).has_no_value(1 << int(k)):
+            other.append(f"'{game.source.names[k]}' is written in logarithms, and cannot be zero")
+    return [_RELAXED.format(wider)] * bool(wider) + [_INEXACT.format(text) for text in other]
 
 
 def _doubt(game: Game) -> str:

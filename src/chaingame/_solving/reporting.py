@@ -16,6 +16,7 @@ from .._algebra.kernel import Array
 from .._base.status import Proof
 from .._certificate.checks import Findings
 from .._certificate.feasibility import binding_bounds, binding_rows
+from .._certificate.label import label
 from .._certificate.rulings import in_written_units
 from .._game.compiled import Game
 from .._optimise.run import Run
@@ -136,14 +137,15 @@ def _checks(game: Game, findings: Findings | None) -> dict[str, Check]:
         if deviation.matters:
             moved = range(game.size) if early else player.variables.tolist()
             move = {source.names[k]: float(deviation.point[k]) for k in moved if k in visible}
-        proof = Proof.GLOBAL if deviation.proved else Proof.LOCAL
-        basis, own = deviation.basis, player.variables
+        earned, own = label(game, deviation), player.variables
+        basis, bound = earned.basis, math.inf if earned.doubt else deviation.bound
         if (
-            basis == COVERED
+            deviation.basis == COVERED
+            and not earned.doubt
             and not np.isfinite(game.upper - game.lower)[slice(None) if early else own].all()
         ):
             basis += f", with unbounded decisions up to {LARGEST:.0e}"
-        check = Check(deviation.gain, deviation.tolerance, proof, basis, deviation.bound, move)
+        check = Check(deviation.gain, deviation.tolerance, earned.proof, basis, bound, move)
         for member in (member for seat in player.seats for member in seat.members):
             found[member.name].append(check)
     checked = {d.player for d in findings.deviations} if findings else set()

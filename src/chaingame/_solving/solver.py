@@ -23,7 +23,7 @@ from .._algebra.sparse import DENSE_LIMIT
 from .._base.collector import collecting_rarely
 from .._base.errors import ChaingameError, ModelError, OptionError, require_count, suggestion
 from .._base.limits import TOLERANCE
-from .._base.status import Status
+from .._base.status import Proof, Status
 from .._certificate.checks import certify
 from .._certificate.together import certify_together, upheld
 from .._exact.scope import unfit
@@ -32,18 +32,20 @@ from .._game.declarations import Form
 from .._game.prices import dual
 from .._game.source import Dial
 from .._game.structure import Seat
+from .._game.warrants import Fidelity, Warrant
 from .._methods.settings import Settings
 from .._methods.substitution import propose_together
 from .._optimise.run import OutOfTime, Run
 from .._plan.loop import answer
 from .._reductions.chain import compile_game
-from .._reductions.markets import with_prices
 from .._reductions.reduced import known_replies
+from .._reductions.shadow_prices import with_prices
 from .._results.certificate import Certificate
 from .._results.solution import Solution
 from ..backends import Backend, find
 from ..backends._interrupts import watching_interrupts
 from ..backends._isolation import Crashed, is_guarded, start_method
+from .closed_sides import without_closed_sides
 from .driver import Driver, Result, usable_start
 from .guard import guard
 from .pairing import check_pairing, choose_backend, plan_for
@@ -149,6 +151,7 @@ class Solver:
         # The solutions that bargains fall back on, in the order of the bargains.
         self._disagreements: list[Solution] = []
         self._dial_values: list[float] = []
+        self._unproved: list[Warrant] = []
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process compiles the game again."""
@@ -171,6 +174,8 @@ class Solver:
         dials = [dial for _, dials in self.game.fallbacks for dial in dials]
         for dial, value in zip(dials, self._dial_values, strict=False):
             dial.value = value
+        own = [w for w in self.game.warrants if w.fidelity is not Fidelity.UNPROVED]
+        self.game.warrants = own + self._unproved
         self.game.refresh()
 
     def prepare(self) -> float:
@@ -200,10 +205,11 @@ class Solver:
         plain = settings.complementarity == "auto" and not (self._options or self._log)
         run.backend_is_free = self._backend_is_free and plain
         run.backend_is_named = not self._backend_is_free
-        if self.game.reductions:
+        inexact = (Fidelity.RELAXATION, Fidelity.QUADRATURE)
+        doubted = {w.rewriting for w in self.game.warrants if w.fidelity in inexact}
+        if exact := [name for name in self.game.reductions if name not in doubted]:
             run.note(
-                "The game was rewritten exactly, which changes no answer: "
-                f"{', '.join(self.game.reductions)}."
+                f"The game was rewritten exactly, which changes no answer: {', '.join(exact)}."
             )
         for seat, dials in self.game.fallbacks:
             pairs = zip(seat.sides, dials, strict=True)
@@ -267,10 +273,11 @@ class Solver:
         with solving():
             run, named = self.new_run(began, show_progress=progress), not self._backend_is_free
             plan = plan_for(self.game, self.settings, named and self.backend.name != "scip")
-            result = Driver(self.game, run, self.settings, plan).solve(start, hint)
+            game = without_closed_sides(self.game, run, self.settings.effort)
+            result = Driver(game, run, self.settings, plan).solve(start, hint)
             if result.method == "global" and self.backend.name != "scip" and named:
                 run.note(f"The global method runs on SCIP, and not on '{self.backend.name}'.")
-            return report_of(self.game, result, run)
+            return report_of(game, result, run)
 
     @property
     def takes_batches(self) -> bool:
@@ -315,12 +322,13 @@ class Solver:
     def _examine(self, began: float, x: Array) -> Report:
         with solving():
             run = self.new_run(began)
-            findings = certify(self.game, x, run, self.settings.effort)
+            game = without_closed_sides(self.game, run, self.settings.effort)
+            findings = certify(game, x, run, self.settings.effort)
             verdict = Verdict(Status.NOT_CONVERGED, "The point fails the certificate.")
             if findings.holds:
-                verdict = success(self.game, findings, self.settings)
+                verdict = success(game, findings, self.settings)
             result = Result(verdict, "verify", findings, [], run.elapsed)
-            return report_of(self.game, result, run)
+            return report_of(game, result, run)
 
     def preload(self, began: float, others: Sequence[Backend] = ()) -> None:
         """Load and derive before a fork what would otherwise be lost with each child."""
@@ -404,18 +412,21 @@ class Solver:
             if price.value is None:
                 raise ModelError(f"verify needs a value for '{price.name}'. Set its value.")
             x[k], missing[k] = price.value, False
-        filled = with_prices(game, np.where(missing, game.centre(), x))
-        filled = game.completed(filled[None], missing)
-        return np.where(missing, game.apply_rules(filled)[0], x)
+        filled = game.completed(np.where(missing, game.centre(), x)[None], missing)
+        return np.where(missing, game.apply_rules(with_prices(game, filled[0])[None])[0], x)
 
     def _set_disagreement(self) -> None:
-        self._disagreements, self._dial_values = [], []
+        self._disagreements, self._dial_values, self._unproved = [], [], []
         for seat, _ in self.game.fallbacks:
             given = seat.source.disagreement
             if isinstance(given, Form):
                 limit = self.settings.time_limit
                 if id(given) not in self._fallbacks:
-                    self._fallbacks[id(given)] = Solver(given, time_limit=limit and limit / 2)
+                    self._fallbacks[id(given)] = Solver(
+                        given,
+                        time_limit=limit and limit / 2,
+                        proof_time=self.settings.proof_time or None,
+                    )
                 given = self._fallbacks[id(given)].solve()
             if given.status is not Status.EQUILIBRIUM:
                 raise OptionError(
@@ -423,6 +434,9 @@ class Solver:
                     f"{given.message}"
                 )
             self._disagreements.append(given)
+            if given.certificate.proof() is not Proof.GLOBAL:
+                doubt = "the disagreement payoffs come from a game whose answer is not proved"
+                self._unproved.append(Warrant("disagreement", Fidelity.UNPROVED, doubt))
             self._dial_values += [given[_payoff_of(side)] for side in seat.sides]
 
 

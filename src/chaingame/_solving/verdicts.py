@@ -7,8 +7,9 @@ import numpy as np
 
 from chaingame._optimise.run import Run
 
-from .._base.status import Status
+from .._base.status import Proof, Status
 from .._certificate.checks import Findings
+from .._certificate.label import label
 from .._game.compiled import Game
 from .._methods.settings import Settings
 from .._questions.deviation import Deviation
@@ -29,19 +30,21 @@ def success(
     game: Game, findings: Findings, settings: Settings, *, approached: bool = False
 ) -> Verdict:
     """For a point at which the certificate holds."""
-    open_cases = [d for d in findings.deviations if not d.proved and d.player.seats]
+    labels = [(d, label(game, d)) for d in findings.deviations if d.player.seats]
+    open_cases = [d for d, earned in labels if earned.proof is Proof.LOCAL]
+    doubt = next((earned.doubt for _, earned in labels if earned.doubt), "")
     text = "No player gains by deviating."
     if open_cases:
         names = list(dict.fromkeys(d.player.name for d in open_cases))
         listed = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
         worst = max(open_cases, key=lambda deviation: deviation.bound)
         text = f"Searches found no better move, but this is not proved for {listed}. "
-        if worst.bound < math.inf:
+        if worst.bound < math.inf and not doubt:
             text += (
                 f"No move can gain more than {worst.bound:.3g}, in the units of the payoff (the "
                 f"open gap). "
             )
-        text += _advice(game, worst, settings)
+        text += f"The reason is that {doubt}." if doubt else _advice(game, worst, settings)
         if settings.require == "global":
             return Verdict(Status.NOT_CONVERGED, f"{text} A global proof was required.")
     if approached or any(bracket.approached for bracket in findings.brackets.values()):
@@ -57,10 +60,7 @@ def _advice(game: Game, deviation: Deviation, settings: Settings) -> str:
     """What stopped a proof, and what would help."""
     if settings.proof_time == 0:
         return "With proof_time=0 no prover may branch. Allow some proof_time to get a proof."
-    index = next(
-        (n for n, s in enumerate(game.stages) if deviation.player in s.players),
-        len(game.stages) - 1,
-    )
+    index = game.stage_of(deviation.player)
     shown, endless = set(game.source.visible), np.isinf(game.upper - game.lower)
     free = [
         game.source.names[k]
@@ -73,6 +73,14 @@ def _advice(game: Game, deviation: Deviation, settings: Settings) -> str:
     listed = ", ".join(f"'{name}'" for name in free[:3]) + " and others" * (len(free) > 3)
     bounding = f"bound {listed}, or " * bool(free)
     return f"{stopped} It may help to {bounding}allow more proof_time."
+
+
+def impossible(game: Game, status: Status, claim: str, more: str = "") -> Verdict:
+    """For a proof that the rewritten game has no equilibrium."""
+    if doubt := label(game).doubt:
+        text = f"It appears that {claim}, but that is not proved, because {doubt}."
+        return Verdict(Status.NOT_CONVERGED, text + more)
+    return Verdict(status, f"Proved: {claim}.{more}")
 
 
 def alone(run: Run, *, proposed: bool) -> Verdict:

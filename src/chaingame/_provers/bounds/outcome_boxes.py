@@ -19,6 +19,7 @@ from ..._base.limits import HAIR, LARGEST
 from ..._game.compiled import Game
 from ..._game.players import Player
 from ..._intervals.box_bounds import BoxBounds, BoxProblem, bound_boxes
+from ..._reductions.faces import Box
 from .boxes import SMALLEST, BoxSearch, Instances, down_to_zero, in_logarithms, shares
 
 _AWAY = 1e10 * LARGEST
@@ -149,9 +150,8 @@ class OutcomeSearch(BoxSearch):
         case = game.parameters, lower, upper, x[self.stated], level, gap, none, none
         cases = Instances(*(np.array([part]) for part in case))
         super().__init__(problem, problem.numbers(cases.parameters), cases, whole, positive)
-        at_zero = np.where(np.eye(game.size, dtype=bool)[self.stated], 0.0, x)
-        costs = game.evaluate([as_written(player).cost for player in game.players], at_zero)
-        self.zeros &= np.isfinite(costs).all(axis=1)
+        box = Box(game)
+        self.zeros &= [not box.has_no_value(1 << k) for k in self.stated]
         self.rivals_of = [_Rivals(game, regret, positive, self.zeros[0]) for regret in regrets]
         self._leading = [k for k in self.stated if game.leading[k]]
 

@@ -218,7 +218,7 @@ class Master:
         for switch in (s for s in self.game.switches if s.may_stick and s.variable in own):
             setting = move[own.index(switch.variable)]
             if not setting.is_constant() or (float(setting) > 0.5) == switch.strict:
-                past = symbols([switch.guard]) * (-1 if switch.strict else 1)
+                past = symbols([switch.past(self.game.source.graph)])
                 yield ca.substitute(past, entries(symbols.x, own), move)
 
     def _can_break(self, limit: Any, size: float) -> bool:

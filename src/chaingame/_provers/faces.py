@@ -1,0 +1,45 @@
+"""What formulas for the later replies leave out is a question of its own.
+
+Every outcome follows the formulas or lies on a face that they leave out, so the least of the bounds
+on those holds for all. A face is bounded by the range of the player's cost there, whatever the
+later players do. Failing that, the player is asked for its best move with those decisions at zero.
+"""
+
+import numpy as np
+
+from .._algebra.graph import indices_of
+from .._questions.lead import Lead
+from .._reductions.reduced import Reduced, least_on_face
+
+
+def unless_covered(lead: Lead, reduced: Reduced) -> str:
+    unfit = "a later player may have ties where a middle player's decision is zero"
+    return unfit if reduced.faces(lead.game, lead.start) is None else ""
+
+
+def prove_with_faces(lead: Lead, reduced: Reduced, bound: float, basis: str) -> None:
+    """Takes up a bound that holds wherever the formulas do."""
+    game = lead.game
+    faces = reduced.faces(game, lead.start)
+    assert faces is not None
+    for face in faces:
+        least = least_on_face(game, lead.index, lead.player, lead.start, face)
+        if least < min(bound, lead.least) and face & lead.player.mask:
+            asked = _ask(lead, list(indices_of(face & lead.player.mask)))
+            lead.offer(asked.best)
+            lead.approached |= asked.approached and lead.best is asked.best
+            least = max(least, asked.bound)
+            # SCIP's bounds are the least certain, so the basis shows that one was used.
+            basis = "bound" if asked.basis == "bound" else basis
+        bound = min(bound, least)
+    lead.prove(bound, basis)
+
+
+def _ask(lead: Lead, zeros: list[int]) -> Lead:
+    game, at_zero = lead.game, np.isin(np.arange(lead.game.size), zeros)
+    held = game.with_numbers(game.parameters, game.lower, np.where(at_zero, 0.0, game.upper))
+    start = np.where(at_zero, 0.0, lead.start)
+    asked = Lead(held, lead.index, lead.player, start, lead.run, lead.effort)
+    asked.needed = lead.needed
+    lead.run.answer([asked])
+    return asked
