@@ -23,7 +23,9 @@ class Draft:
     def place(self, key: Key) -> str:
         """The file, row and field of a value."""
         depth = max(n for n in range(len(key) + 1) if key[:n] in self.places or n == 0)
-        names = key[2:] if len(key) > 1 and isinstance(key[1], int) else key
+        slot = slots_of(self.schema).find(key[0])[0] if key else None
+        in_row = slot and slot.kind == "table" and len(key) > 1 and isinstance(key[1], int)
+        names = key[2:] if in_row else key
         where = self.places.get(key[:depth], "the case")
         return where + (f", field '{'.'.join(map(str, names))}'" if names else "")
 

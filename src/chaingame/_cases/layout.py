@@ -6,6 +6,7 @@ from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
 from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
 
 from .text import clean, key_of
 
@@ -26,6 +27,17 @@ class Slots(dict[str, Slot]):
 
     def key(self, written: object) -> str:
         return clean(written) if clean(written) in self else key_of(written)
+
+    def find(self, written: object) -> tuple[Slot | None, str]:
+        """The field that a key names, and for a column such as `usage.s1` the entry within it."""
+        if self.key(written) in self:
+            return self[self.key(written)], ""
+        text = clean(written)
+        for name, slot in sorted(self.items(), key=lambda pair: -len(pair[0])):
+            head, rest = text[: len(name)], text[len(name) :]
+            if slot.kind == "mapping" and self.key(head) == name and rest[:1] in (".", " ", "_"):
+                return slot, rest[1:].strip()
+        return None, ""
 
 
 def slots_of(record: type[BaseModel]) -> "Slots":
@@ -51,6 +63,17 @@ def slots_of(record: type[BaseModel]) -> "Slots":
             name, kind, inner, optional, field.description or ""
         )
     return slots
+
+
+def default_of(record: type[BaseModel], name: str) -> Any:
+    """A field's default as plain data, or None."""
+    field = record.model_fields[name]
+    if field.is_required():
+        return None
+    default = field.get_default(call_default_factory=True)
+    if isinstance(default, BaseModel):
+        return default.model_dump(mode="json", exclude_unset=True)
+    return to_jsonable_python(default)
 
 
 def _is_record(annotation: Any) -> bool:

@@ -7,8 +7,9 @@ from typing import Any
 
 from .._base.errors import DataError, suggestion
 from .draft import Draft, Key
-from .layout import Slot, slots_of
-from .text import parse_number, split_series
+from .layout import Slot, default_of, slots_of
+from .series import split_series
+from .text import key_of, parse_number
 
 
 def resolve(draft: Draft, path: str) -> tuple[list[Key], Slot]:
@@ -25,7 +26,9 @@ def _resolve(record: Any, data: Any, rest: str, key: Key, path: str) -> tuple[li
         hint = suggestion(head, known) if known else "This model has no parameters."
         raise DataError(f"'{path}': there is no '{head}'. {hint}")
     key = (*key, slot.name)
-    inner: Any = (data or {}).get(slot.name)
+    inner = _field(record, data or {}, slot.name)
+    if rest == "*" and slot.kind in ("series", "mapping") and not inner:
+        raise DataError(f"'{path}': {slot.name} has no entries.")
     if slot.kind == "series" and rest:
         count = len(inner or [])
         if rest != "*" and not (rest.isdecimal() and int(rest) < count):
@@ -39,7 +42,8 @@ def _resolve(record: Any, data: Any, rest: str, key: Key, path: str) -> tuple[li
     if slot.kind == "section":
         return _resolve(slot.record, inner, rest, key, path)
     if slot.kind == "mapping":
-        entries = list(inner or {}) if rest == "*" else [rest]
+        alike = [entry for entry in inner or {} if key_of(entry) == key_of(rest)]
+        entries = list(inner) if rest == "*" else alike if len(alike) == 1 else [rest]
         return [(*key, entry) for entry in entries], replace(slot, kind="number")
     if slot.kind != "table":
         return [key], slot
@@ -57,6 +61,11 @@ def _resolve(record: Any, data: Any, rest: str, key: Key, path: str) -> tuple[li
     return [place for places, _ in found for place in places], found[0][1]
 
 
+def _field(record: Any, data: dict[str, Any], name: str) -> Any:
+    """A path into a field that the file leaves out leads into its default."""
+    return data[name] if name in data else default_of(record, name)
+
+
 def lookup(data: Any, key: Key) -> Any:
     for part in key:
         data = data[part] if hasattr(data, "__getitem__") else getattr(data, str(part))
@@ -67,8 +76,13 @@ def with_values(draft: Draft, values: dict[Key, Any], origin: str) -> Draft:
     changed = Draft(draft.schema, deepcopy(draft.data), dict(draft.places))
     for key, value in values.items():
         target: Any = changed.data
+        record: Any = draft.schema
         for part in key[:-1]:
-            target = target[part] if isinstance(part, int) else target.setdefault(part, {})
+            if isinstance(part, str):
+                target[part] = _field(record, target, part) or {}
+                slots = slots_of(record)
+                record = slots[slots.key(part)].record
+            target = target[part]
         target[key[-1]] = value
         changed.places[key] = origin
     return changed
@@ -88,15 +102,14 @@ def with_settings(draft: Draft, settings: dict[str, Any]) -> Draft:
 def _from_text(text: str, slot: Slot, origin: str) -> Any:
     if slot.optional and text.lower() in ("none", "null", ""):
         return None
-    if slot.kind == "series":
-        entry = replace(slot, kind="number", optional=False)
-        return [_from_text(part, entry, origin) for part in split_series(text)]
-    if slot.kind != "number":
+    if slot.kind not in ("series", "number"):
         return text
     try:
-        number = parse_number(text, None if "," in text else ".")
+        entries, decimal = split_series(text, None) if slot.kind == "series" else ([text], None)
+        decimal = decimal if any("," in entry for entry in entries) else "."
+        numbers = [parse_number(entry, decimal) for entry in entries]
     except ValueError as error:
         raise DataError(f"{origin}: {error}.") from None
-    if math.isnan(number):
+    if any(map(math.isnan, numbers)):
         raise DataError(f"{origin}: NaN is not a number that a model can use.")
-    return number
+    return numbers if slot.kind == "series" else numbers[0]

@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "readme", "read_me")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
 
@@ -86,9 +87,21 @@ def key_of(text: object) -> str:
     return re.sub(r"[\s_-]+", "_", clean(text).lower())
 
 
+def is_remark(name: object) -> bool:
+    """Whether a sheet, column or row of this name is the user's own."""
+    return key_of(name) in _REMARKS or clean(name).startswith("#")
+
+
+def is_wordy(title: object) -> bool:
+    """Whether a column of this title is meant for words."""
+    return is_remark(title) or key_of(title) in ("unit", "units", "meaning", "description")
+
+
 def _bare(text: str) -> str:
-    text = clean(text).replace("\u2212", "-")
-    return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", text)
+    """Without the spaces or apostrophes between thousands."""
+    text = text.translate(_INVISIBLE).strip().replace("\u2212", "-")
+    grouped = re.match(r"[+-]?[1-9]\d{0,2}([ '\u2019\xa0\u2009\u202f]\d{3})+(?!\d)", text)
+    return re.sub(r"[^\d+-]", "", grouped[0]) + text[grouped.end() :] if grouped else text
 
 
 def _read(text: str, decimal: str) -> float | None:
@@ -97,6 +110,13 @@ def _read(text: str, decimal: str) -> float | None:
     if not re.fullmatch(rf"[+-]?({whole}({point}\d*)?|{point}\d+)([eE][+-]?\d+)?", text, re.ASCII):
         return None
     return float(text.replace(group[-1], "").replace(decimal, "."))
+
+
+def is_number(cell: object) -> bool:
+    """With either decimal mark."""
+    if isinstance(cell, str):
+        return any(_read(_bare(cell), mark) is not None for mark in ".,")
+    return isinstance(cell, int | float) and not isinstance(cell, bool)
 
 
 def decimal_marks(cells: Iterable[object]) -> set[str]:
@@ -116,7 +136,9 @@ def parse_number(text: str, decimal: str | None) -> float:
         return float(bare)
     readings = {mark: value for mark in ".," if (value := _read(bare, mark)) is not None}
     if not readings:
-        raise ValueError(f"'{text}' is not a number. Write a plain one, with no unit or symbol")
+        raise ValueError(
+            f"'{clean(text)}' is not a number. Write a plain one, with no unit or symbol"
+        )
     if decimal in readings:
         return readings[decimal]
     if len(set(readings.values())) > 1:
@@ -125,9 +147,3 @@ def parse_number(text: str, decimal: str | None) -> float:
             "thousands separator, and with other than three decimals"
         )
     return next(iter(readings.values()))
-
-
-def split_series(text: str) -> list[str]:
-    """The entries of a list such as `10, 12, 14` or `[1,5; 2,5]`."""
-    inner = clean(text).strip("[]() ")
-    return [part.strip() for part in inner.split(";" if ";" in inner else ",")] if inner else []

@@ -43,11 +43,13 @@ _DEFAULTS = {
 
 
 def assignments(texts: list[str] | None, flag: str) -> dict[str, str]:
-    found = {}
+    found: dict[str, str] = {}
     for text in texts or []:
         name, sign, value = text.rpartition("=")
         if not sign or not name.strip():
             raise OptionError(f"{flag} needs NAME=VALUE, not '{text}'.")
+        # The last one counts, and so must come after any path with a * between the two.
+        found.pop(name.strip(), None)
         found[name.strip()] = value.strip()
     return found
 
