@@ -1,19 +1,22 @@
 """The commands `solve` and `verify`."""
 
 import time
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
 from .. import __version__
-from .._base.errors import OptionError
+from .._base.errors import DataError, OptionError
 from . import options as o
 from .output import save, show, show_frame, show_json
 
 if TYPE_CHECKING:
     from .._cases.modelfile import ModelFile
+    from .._cases.points import Point
     from .._results.solution import Solution
+    from .._solving.solver import Solver
 
 
 def solve(
@@ -75,7 +78,7 @@ def solve(
     if several:
         if all_ or frontier is not None or plot is not None:
             raise OptionError("--game all goes with neither --all, --frontier nor --plot.")
-        _side_by_side(file, case, settings, out, json=json)
+        _side_by_side(file, case, settings, out, json=json, outcomes=outcomes)
     if frontier is not None:
         _frontier(built, name, frontier, settings, json, out, plot)
         return
@@ -113,7 +116,13 @@ def solve(
 
 
 def _side_by_side(
-    file: "ModelFile", case: Any, settings: dict[str, Any], out: Path | None, *, json: bool
+    file: "ModelFile",
+    case: Any,
+    settings: dict[str, Any],
+    out: Path | None,
+    *,
+    json: bool,
+    outcomes: bool,
 ) -> None:
     import pandas as pd
 
@@ -129,6 +138,8 @@ def _side_by_side(
             results[name] = _result(file, case, name, solution, deadline) | _record(
                 file, case, name
             )
+            if outcomes:
+                results[name]["outcomes"] = solution.to_dict(outcomes=True)["outcomes"]
     rows = {name: solution_row(result) for name, result in results.items()}
     for name, result in results.items():
         rows[name] |= {
@@ -225,13 +236,13 @@ def verify(
     """Certify a point of your own. Exits with 1 if it is not an equilibrium."""
     from .._cases.modelfile import ModelFile
     from .._cases.paths import with_settings
-    from .._cases.points import assign_point, read_point
+    from .._cases.points import Setting, point_in, read_point
     from .._cases.reading import fit
     from .._results.display import certificate_view
     from .._results.roster import variables_by_player
     from .._solving.solver import Solver
 
-    document = read_point(point, encoding)
+    document = read_point(point, encoding, game)
     with o.output_reserved():
         file = ModelFile(model)
         name = file.game_name(game or document.get("game"))
@@ -240,19 +251,16 @@ def verify(
             draft = fit(stored, point, file.schema, file.name)
         else:
             draft = file.draft(data, None, encoding)
-        case = with_settings(draft, o.assignments(set_, "--set")).validated()
+        settings = o.assignments(set_, "--set")
+        draft = with_settings(draft, settings)
+        case = draft.validated()
         built = file.build(case, name)
     chosen: dict[str, Any] = {} if tolerance is None else {"tolerance": tolerance}
     solver = Solver(built, time_limit=time_limit, proof_time=proof_time, **chosen)
-    structure = solver.game.source.declared
-    ruled, variables = {id(rule.var) for rule in structure.rules}, variables_by_player(structure)
-    plans: dict[int, tuple[Any, dict[str, float]]] = {}
-    for outcome in document.get("outcomes") or ():
-        assign_point(outcome, point, variables, ruled)
-        for variable in (v for owned in variables.values() for v in owned.values() if not v.fixed):
-            plans.setdefault(id(variable), (variable, {}))[1][outcome.get("label")] = variable.value
-    assign_point(document, point, variables, ruled)
-    solution = solver.examine(plans=list(plans.values()))
+    source = solver.game.source
+    variables, outcomes = variables_by_player(source.declared), _outcomes(source.expansion)
+    setting = Setting(variables, outcomes, name, file.games, draft, game is not None, settings)
+    solution = _examine(solver, point_in(document, point, setting), point, variables)
     if json:
         holds = solution.certificate.holds
         verdict = {"status": "equilibrium" if holds else "not_equilibrium", "holds": holds}
@@ -260,3 +268,47 @@ def verify(
     else:
         show(certificate_view(solution.certificate))
     raise Exit(0 if solution.certificate.holds else 1)
+
+
+def _outcomes(expansion: Any) -> dict[str, dict[str, float]]:
+    """The values of the draws, by the label of each outcome of Chance."""
+    if expansion is None:
+        return {}
+    draws = [(lottery.param.name, lottery.numbers()[0]) for lottery in expansion.lotteries]
+    return {
+        expansion.label(places): {name: values[places[n]] for n, (name, values) in enumerate(draws)}
+        for places in expansion.outcomes(range(len(draws)))
+    }
+
+
+def _examine(
+    solver: "Solver", point: "Point", path: Path, variables: dict[str, dict[str, Any]]
+) -> "Solution":
+    from .._cases.points import assign
+
+    source = solver.game.source
+    ruled = {id(rule.var) for rule in source.declared.rules}
+    free = {(p, n): v for p, own in variables.items() for n, v in own.items() if not v.fixed}
+    informed = [key for key, v in free.items() if source.expansion and source.expansion.draws_in(v)]
+    # The expected value of what a rule sets is not its value after any outcome.
+    averaged = {key for key in informed if id(free[key]) in ruled and point.reported}
+    values = {key: value for key, value in point.values.items() if key not in averaged}
+    if point.plans:
+        plans: dict[tuple[str, str], dict[str, float]] = {key: {} for key in free}
+        for label, plan in point.plans.items():
+            assign(values | plan, f"{path}, outcome {label}", variables, ruled)
+            for key in (key for key, variable in free.items() if variable.value is not None):
+                plans[key][label] = free[key].value
+        return solver.examine(plans=[(free[key], plan) for key, plan in plans.items()])
+    assign(values, str(path), variables, ruled)
+    solution = solver.examine()
+    responding = [".".join(key) for key in informed if key in values]
+    if responding and not solution.certificate.holds:
+        advice = (
+            f"{responding[0]} is chosen after a draw, so it needs a value for each outcome, as "
+            "solve --outcomes writes them."
+        )
+        if point.reported:
+            raise DataError(f"{path} holds expected values, which cannot be checked. {advice}")
+        warnings.warn(f"{path} is read as the same after every outcome. {advice}", stacklevel=1)
+    return solution
