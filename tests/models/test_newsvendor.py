@@ -63,7 +63,7 @@ def test_samples():
 @pytest.mark.parametrize(
     ("demand", "match"),
     [
-        (stats.poisson(4), "not 'poisson'"),
+        (stats.beta(2, 4), "not 'beta'"),
         (stats.norm, "frozen"),
         (stats.norm(1, -1), "scale"),
         ([], "finite"),

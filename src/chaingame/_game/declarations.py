@@ -70,9 +70,10 @@ class Chance(Form):
     """A stage of `Sequential` in which nature sets a mutable Param.
 
     `outcomes` is a list of equally likely values, a mapping from values to probabilities, a list of
-    (value, probability) pairs, or a frozen SciPy distribution. A distribution is replaced by so
-    many Gauss `nodes`. All later movers see the draw, or only the players in `seen_by`. Draws are
-    independent of each other.
+    (value, probability) pairs, or a frozen SciPy distribution. Values and probabilities may be
+    expressions in Params, also in those that were drawn earlier. A continuous distribution is
+    approximated by so many Gauss `nodes`. All later movers see the draw, or only the players in
+    `seen_by`.
 
     For example, in `Sequential(supplier, Chance(m.market, [8, 12]), retailer)` the supplier sets
     its price first, and the retailer moves once it knows the market.

@@ -1,14 +1,16 @@
 """Uncertain demand."""
 
 import math
+from fractions import Fraction
 from numbers import Real
 from typing import Any
 
-import numpy as np
 from pyomo.core.expr.numeric_expr import MinExpression
 
 from .._algebra.sales import FAMILIES, Demand, sales_expression
 from .._base.errors import ModelError, UnsupportedError
+from .distributions import Distribution, is_discrete, is_distribution
+from .lotteries import Pairs, numbers_of, read_outcomes
 
 _LARGEST_SHAPE = {"gamma": 10_000, "lognorm": 5}
 
@@ -16,20 +18,23 @@ _LARGEST_SHAPE = {"gamma": 10_000, "lognorm": 5}
 def expected_sales(stock: Any, demand: Any) -> Any:
     """E[min(stock, demand)] as a Pyomo expression, which is concave in the stock.
 
-    `demand` is a frozen SciPy distribution (norm, uniform, expon, gamma or lognorm), or a list of
-    equally likely values. A normal demand is not cut off at zero.
+    `demand` is a frozen norm, uniform, expon, gamma or lognorm from SciPy, or has outcomes as
+    `Chance` takes them: equally likely values, values with their probabilities, or a discrete
+    distribution. A normal demand is not cut off at zero.
     """
     number = isinstance(stock, Real)
     if not number and not (hasattr(stock, "is_expression_type") and not stock.is_indexed()):
         raise ModelError(f"The stock must be a number or one Pyomo expression, not {stock!r}.")
-    if not hasattr(demand, "cdf"):
-        return _from_samples(stock, demand)
+    if not is_distribution(demand) or is_discrete(demand):
+        read = read_outcomes(demand, "the demand")
+        return _from_outcomes(stock, read.pairs if isinstance(read, Distribution) else read)
     standard, location, scale = _standardised(demand)
     z = (stock - location) / scale
     return location + scale * (standard(z) if number else sales_expression(standard, z))
 
 
 def _standardised(frozen: Any) -> tuple[Demand, float, float]:
+    frozen = _classic(frozen)
     family = getattr(getattr(frozen, "dist", None), "name", None)
     if family not in FAMILIES:
         raise UnsupportedError(
@@ -51,17 +56,35 @@ def _standardised(frozen: Any) -> tuple[Demand, float, float]:
     return Demand(family, *shape), location, scale
 
 
-def _from_samples(stock: Any, samples: Any) -> Any:
-    """The least of the lines on which the expected sales run between one sample and the next."""
-    try:
-        values = np.sort(np.array(list(samples), dtype=float))
-    except (TypeError, ValueError):
-        values = np.zeros(0)
-    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
-        raise ModelError("The demand must be a frozen SciPy distribution, or finite numbers.")
-    if isinstance(stock, Real):
-        return float(np.minimum(values, float(stock)).mean())
-    count, below = len(values), np.append(0.0, np.cumsum(values))
-    firsts = np.unique(values, return_index=True)[1].tolist()
-    lines = [float(below[k]) / count + (count - k) / count * stock for k in firsts]
-    return MinExpression([*lines, float(values.mean())])
+def _classic(law: Any) -> Any:
+    """SciPy's newer Normal and Uniform, as frozen distributions."""
+    from scipy import stats
+
+    if isinstance(law, getattr(stats, "Normal", ())):
+        return stats.norm(law.mean(), law.standard_deviation())
+    if isinstance(law, getattr(stats, "Uniform", ())):
+        return stats.uniform(law.a, law.b - law.a)
+    return law
+
+
+def _from_outcomes(stock: Any, pairs: Pairs) -> Any:
+    """The least of the lines on which the expected sales run between one outcome and the next."""
+    if not all(isinstance(weight, float) for _, weight in pairs):
+        raise UnsupportedError(
+            "The probabilities in expected_sales must be numbers. To vary one, write "
+            "m.p * expected_sales(q, [low]) + (1 - m.p) * expected_sales(q, [high])."
+        )
+    numbers = numbers_of(pairs, "the demand")
+    if not all(isinstance(value, float) for value, _ in pairs):
+        return sum(weight * MinExpression([stock, value]) for value, weight in pairs if weight)
+    masses: dict[float, Fraction] = {}
+    for value, weight in numbers:
+        if value is not None:
+            masses[value] = masses.get(value, 0) + Fraction(weight)
+    total = sum(masses.values())
+    lines, below, above = [], Fraction(0), Fraction(1)
+    for value, mass in sorted(masses.items()):
+        lines.append(float(below) + float(above) * stock)
+        below, above = below + mass / total * Fraction(value), above - mass / total
+    lines.append(float(below))
+    return float(min(lines)) if isinstance(stock, Real) else MinExpression(lines)

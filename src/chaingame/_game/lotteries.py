@@ -1,168 +1,123 @@
-"""The outcomes of one draw of nature, and their probabilities."""
+"""The one reader of outcomes and their probabilities, for Chance and for expected_sales."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from fractions import Fraction
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._algebra.kernel import Array
-from .._base.errors import ModelError, OptionError, require_count
+from .._base.errors import ModelError
+from .._base.fractions import simple_fraction
 from .._base.limits import TOLERANCE
-from .declarations import Chance
+from .distributions import Distribution, is_distribution
 
-MOST_NODES = 100
-# A distribution is first spread over so many quantiles, out to this probability in each tail.
-_QUANTILES = 1_001
-_TAIL = 1e-15
-# A discrete distribution with no more values than this is taken as it is.
-_MOST_EXACT = 200
-_MOST_SUPPORT = 1_000_000
+# Values with their probabilities. Each is a float, or an expression in Params.
+Pairs = list[tuple[Any, Any]]
 
 
-@dataclass(eq=False)
-class Lottery:
-    """Values and probabilities are numbers, or expressions in Params."""
-
-    param: Any
-    values: list[Any]
-    weights: list[Any]
-    # Whether the values are Gauss nodes that stand for a distribution.
-    approximate: bool = False
-
-    def numbers(self) -> tuple[list[float], list[float]]:
-        """As they are now."""
-        name = self.param.name
-        values, weights = (
-            [_number(item, name) for item in part] for part in (self.values, self.weights)
-        )
-        if min(weights) < 0:
-            raise ModelError(
-                f"An outcome of '{name}' has the negative probability {min(weights):g}."
-            )
-        if abs(math.fsum(weights) - 1) > TOLERANCE:
-            raise ModelError(
-                f"The probabilities of '{name}' add up to {math.fsum(weights):.10g}, and must add "
-                "up to 1."
-            )
-        domain = self.param.parent_component().domain
-        for value in values:
-            if (int(value) if value.is_integer() else value) not in domain:
-                raise ModelError(
-                    f"The outcome {value:g} is outside the domain of '{name}', which is {domain}."
-                )
-        return values, weights
-
-    def label(self, outcome: int) -> str:
-        value = self.values[outcome]
-        return (
-            f"{self.param.name}={value:.10g}"
-            if isinstance(value, Real)
-            else f"{self.param.name}={value}"
-        )
-
-
-def _number(item: Any, name: str) -> float:
-    value = item(exception=False) if hasattr(item, "is_fixed") and item.is_fixed() else item
-    if not (isinstance(value, Real) and math.isfinite(value)):
+def read_outcomes(given: Any, what: str) -> Pairs | Distribution:
+    """`what` names the random quantity in messages."""
+    if is_distribution(given):
+        return Distribution(given, what)
+    if hasattr(type(given), "is_indexed") and given.is_indexed():
         raise ModelError(
-            f"Each outcome and probability of '{name}' must be a finite number, or an expression "
-            f"in Params, and '{item}' is neither."
+            f"The outcomes of {what} are the indexed '{given.name}', which could mean its index or "
+            "its entries. Pass list(x.values()) for equally likely values, or list(x.items()) for "
+            "values with their probabilities."
         )
-    return float(value)
-
-
-def lottery_of(chance: Chance, more_nodes: int = 0) -> Lottery:
-    param, given = chance.param, chance.outcomes
-    name = getattr(param, "name", param)
-    if (
-        not (getattr(param, "is_parameter_type", bool)() and param.parent_component().mutable)
-        or param.is_indexed()
-    ):
+    if hasattr(given, "index") and hasattr(given, "to_frame"):
+        given = _from_series(given, what)
+    elif isinstance(given, Mapping) or (hasattr(given, "items") and not hasattr(given, "ctype")):
+        given = list(given.items())
+    listed: list[Any] = []
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes):
+        with suppress(TypeError):
+            listed = list(given)
+    if not listed:
         raise ModelError(
-            f"Chance sets one entry of a Param that is declared with mutable=True, and '{name}' "
-            "is not one."
-        )
-    if hasattr(given, "ppf"):
-        require_count("nodes", chance.nodes)
-        if chance.nodes > MOST_NODES:
-            raise OptionError(
-                f"nodes may be {MOST_NODES} at most. For more, pass a list of quantiles."
-            )
-        return _from_distribution(param, given, chance.nodes + more_nodes)
-    if hasattr(given, "items") and not hasattr(given, "ctype"):
-        given = dict(given.items())
-    if isinstance(given, str) or not isinstance(given, Iterable) or not len(listed := list(given)):
-        raise ModelError(
-            f"The outcomes of '{name}' must be a list of values, a mapping from values to "
+            f"The outcomes of {what} must be a list of finite values, a mapping from values to "
             f"probabilities, or a frozen SciPy distribution, and not {given!r}."
         )
-    if isinstance(given, Mapping):
-        listed = list(given.items())
-    elif not all(isinstance(entry, tuple) and len(entry) == 2 for entry in listed):
+    if not all(_is_pair(entry) for entry in listed):
         listed = [(value, 1 / len(listed)) for value in listed]
-    found = Lottery(param, [value for value, _ in listed], [weight for _, weight in listed])
-    found.numbers()
-    # Nobody can tell equal outcomes apart.
-    merged: dict[Any, list[Any]] = {}
-    for value, weight in listed:
-        value, weight = (float(x) if isinstance(x, Real) else x for x in (value, weight))
-        merged.setdefault(value if isinstance(value, float) else str(value), [value, 0])[1] += (
-            weight
-        )
-    return Lottery(param, [v for v, _ in merged.values()], [w for _, w in merged.values()])
+    return [(_entry(value, what), _entry(weight, what)) for value, weight in listed]
 
 
-def _from_distribution(param: Any, frozen: Any, count: int) -> Lottery:
-    try:
-        spread = float(frozen.var() if hasattr(frozen, "var") else frozen.variance())
-    except (TypeError, ValueError):
-        spread = math.nan
-    if not math.isfinite(spread):
+def _is_pair(entry: Any) -> bool:
+    if isinstance(entry, np.ndarray):
+        return entry.shape == (2,)
+    return isinstance(entry, tuple | list) and len(entry) == 2
+
+
+def _from_series(series: Any, what: str) -> list[Any]:
+    """A pandas Series holds observations, or else probabilities with the values as its index."""
+    entries, index = series.tolist(), series.index.tolist()
+    if not all(isinstance(item, Real) for item in index):
+        return entries
+    numbers = [number_of(_entry(item, what), what) for item in entries]
+    whole, numbered = abs(sum(numbers) - 1) <= TOLERANCE, index == list(range(len(index)))
+    shares = all(0 <= number <= 1 for number in numbers)
+    if whole and (not numbered or series.name == "proportion"):
+        return list(zip(index, entries, strict=True))
+    if entries and (series.name == "count" or (shares and (whole or not numbered))):
         raise ModelError(
-            f"The distribution of '{param.name}' must be frozen with single numbers, as in "
-            "norm(100, 30), and have a finite variance. Otherwise pass a list of its quantiles."
+            f"The Series for {what} could hold values, or how likely those in its index are. Pass "
+            "series.tolist() for equally likely values, or series.to_dict() for probabilities, "
+            "which must add up to 1."
         )
-    if hasattr(frozen, "pmf"):
-        low, high = frozen.ppf(_TAIL), frozen.ppf(1 - _TAIL)
-        if not high - low < _MOST_SUPPORT:
-            raise ModelError(
-                f"The distribution of '{param.name}' has too many values. Use a continuous one."
-            )
-        listed = getattr(getattr(frozen, "dist", frozen), "xk", None)
-        points = (
-            np.arange(low, high + 1)
-            if listed is None
-            else listed + (frozen.support()[0] - listed[0])
+    return entries
+
+
+def _entry(item: Any, what: str) -> Any:
+    if hasattr(type(item), "is_expression_type"):
+        if item.is_fixed():
+            return item
+    elif item is not np.ma.masked:
+        with suppress(TypeError, ValueError, OverflowError):
+            if math.isfinite(float(item)):
+                return float(item)
+    raise _no_number(item, what)
+
+
+def _no_number(item: Any, what: str) -> ModelError:
+    return ModelError(
+        f"Each outcome and probability of {what} must be a finite number, or an expression in "
+        f"Params, and '{item}' is neither."
+    )
+
+
+def number_of(item: Any, what: str) -> float:
+    """Its present value. Expressions are worked out in fractions, so that 1 - 0.7 - 0.3 is 0."""
+    try:
+        return item if isinstance(item, float) else float(_fraction(item))
+    except (ArithmeticError, TypeError, ValueError):
+        raise _no_number(item, what) from None
+
+
+def _fraction(item: Any) -> Fraction:
+    if hasattr(item, "is_expression_type"):
+        item = (
+            item._apply_operation([_fraction(arg) for arg in item.args])
+            if item.is_expression_type()
+            else item(exception=False)
         )
-        masses = frozen.pmf(points)
-        points, masses = points[masses > 0].astype(float), masses[masses > 0] / masses.sum()
-        if len(points) <= _MOST_EXACT:
-            return Lottery(param, points.tolist(), masses.tolist())
-    else:
-        points, masses = _quantiles(frozen)
-    nodes, weights = _gauss(points, masses, count)
-    return Lottery(param, nodes.tolist(), weights.tolist(), approximate=True)
+    return item if isinstance(item, Fraction) else simple_fraction(float(item))
 
 
-def _quantiles(frozen: Any) -> tuple[Array, Array]:
-    """A tanh-sinh rule over the probabilities, which is accurate far into the tails."""
-    reach = np.arcsinh(-np.log(_TAIL) / np.pi)
-    steps = np.linspace(-reach, reach, _QUANTILES)
-    tails = 1 / (1 + np.exp(np.pi * np.sinh(np.abs(steps))))
-    masses = np.cosh(steps) * tails * (1 - tails)
-    return np.where(steps < 0, frozen.ppf(tails), frozen.isf(tails)), masses / masses.sum()
-
-
-def _gauss(points: Array, masses: Array, count: int) -> tuple[Array, Array]:
-    """The rule with the same first 2 * count - 1 moments (Golub & Welsch 1969)."""
-    mean, basis = masses @ points, [np.sqrt(masses)]
-    for _ in range(count - 1):
-        step = (points - mean) * basis[-1]
-        for _ in range(2):
-            step = step - np.array(basis).T @ (np.array(basis) @ step)
-        basis.append(step / np.linalg.norm(step))
-    nodes, vectors = np.linalg.eigh(np.array(basis) * (points - mean) @ np.array(basis).T)
-    return nodes + mean, vectors[0] ** 2 / (vectors[0] ** 2).sum()
+def numbers_of(pairs: Sequence[tuple[Any, Any]], what: str) -> list[tuple[float | None, float]]:
+    """The pairs as they are now, with all their probability. What cannot happen has no value."""
+    weights = [number_of(weight, what) for _, weight in pairs]
+    if min(weights) < 0:
+        raise ModelError(f"An outcome of {what} has the negative probability {min(weights):g}.")
+    if abs(math.fsum(weights) - 1) > TOLERANCE:
+        raise ModelError(
+            f"The probabilities of {what} add up to {math.fsum(weights):.10g}, and must add up "
+            "to 1."
+        )
+    return [
+        (number_of(value, what) if weight else None, weight)
+        for (value, _), weight in zip(pairs, weights, strict=True)
+    ]

@@ -17,9 +17,9 @@ from .payoffs import reduce_big_ms, reduce_side_businesses, reduce_utilities
 from .shadow_prices import declare_prices, reduce_prices
 
 
-def compile_game(declared: Any, kinks: bool = True, more_nodes: int = 0) -> Game:
+def compile_game(declared: Any, kinks: bool = True) -> Game:
     structure = Structure(declared)
-    expansion = Expansion(structure, more_nodes) if structure.draws else None
+    expansion = Expansion(structure) if structure.draws else None
     game = read_game(
         Source(Structure(expansion.game), expansion) if expansion else Source(structure)
     )
@@ -31,6 +31,8 @@ def compile_game(declared: Any, kinks: bool = True, more_nodes: int = 0) -> Game
     multipliers = declare_prices(game)
     warrants += reduce_side_businesses(game) + reduce_kinks(game) if kinks else []
     warrants += reduce_prices(game, multipliers)
+    if expansion:
+        expansion.require_complete(game.source)
     # A fresh object, so that nothing which was cached before the rewriting survives it.
     return replace(game, warrants=warrants)
 

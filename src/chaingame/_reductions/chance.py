@@ -1,54 +1,70 @@
-"""A game with draws of nature, as a game without them.
+"""A game with draws of nature, as a game without them: its agent form (Selten 1975).
 
 Each move gets a copy for each thing that its player can see. Each copy is a player of its own, with
 the expected payoff given what it sees, so a rare outcome is checked as strictly as a common one.
-This is exact unless a move would reveal a draw to a player who has not seen it.
+
+Theorem. The pure subgame-perfect equilibria of the copies' game are the pure perfect Bayesian
+equilibria of the game with draws, in which each constraint holds after every possible outcome.
+
+It assumes that
+1. there are finitely many joint outcomes, each with a probability above zero, and no decision moves
+   those. `Draws` leaves out the others, and the game is expanded again when they change. Gauss
+   nodes meet this only as an approximation, which `Lottery.approximate` marks.
+2. whoever sees a move can infer, from the values of the draws that it sees, all that the mover
+   saw. Beliefs then follow from Bayes' rule alone. This is checked on every outcome.
+3. each drawn Param and each decision has been replaced wherever the game uses it, which
+   `require_complete` checks by identity.
 """
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
 import pyomo.core as pyo
-from pyomo.core.expr import identify_mutable_parameters, identify_variables, replace_expressions
+from pyomo.core.expr import replace_expressions
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 
-from chaingame._base.errors import OptionError
-from chaingame._game.structure import weights_for
-
-from .._base.errors import ModelError, UnsupportedError
-from .._base.limits import MOST_OUTCOMES
+from .._base.errors import ModelError, OptionError, UnsupportedError
 from .._game.blocks import kind_of
 from .._game.declarations import Bargain, Coalition, Form, Move, Nash, Rule, Sequential
-from .._game.lotteries import Lottery, lottery_of
+from .._game.draws import Draws, Outcomes, leaves_of, lottery_of, require_param
+from .._game.namesakes import distinct_names
 from .._game.pairs import boxed_form
 from .._game.prices import Price
-from .._game.structure import Place, Seat, Structure, Turn, per_seat
-
-# Which outcome each of some draws has, by the draw's position.
-Outcomes = Mapping[int, int]
+from .._game.source import Source
+from .._game.structure import Place, Seat, Structure, Turn, per_seat, weights_for
 
 
 class Expansion:
-    """`game` is the game without draws. With `more_nodes`, each distribution is taken more
-    finely."""
+    """`game` is the game without draws."""
 
-    def __init__(self, structure: Structure, more_nodes: int = 0) -> None:
+    def __init__(self, structure: Structure) -> None:
         self.structure = structure
-        self.lotteries: list[Lottery] = [lottery_of(c, more_nodes) for _, c in structure.draws]
-        self._draw_of: dict[int, int] = {}
-        for n, lottery in enumerate(self.lotteries):
-            if self._draw_of.setdefault(id(lottery.param), n) != n:
+        chances = [chance for _, chance in structure.draws]
+        for chance in chances:
+            require_param(chance.param)
+        markets = [pair for turn in structure.turns for pair in turn.markets]
+        # The variables that clear markets.
+        self.prices = [boxed_form(pair)[1] for pair in markets]
+        for pair, price in zip(markets, self.prices, strict=True):
+            if getattr(price, "ctype", None) is not pyo.Var:
                 raise ModelError(
-                    f"'{lottery.param.name}' is drawn twice. Give each draw a Param of its own."
+                    f"In rules=, the first side of '{pair.name}' must be one variable."
                 )
-        if (count := math.prod(len(lottery.values) for lottery in self.lotteries)) > MOST_OUTCOMES:
-            raise UnsupportedError(
-                f"The draws have {count:,} joint outcomes, and the limit is {MOST_OUTCOMES:,} "
-                "copies of a decision. Use fewer outcomes or nodes."
-            )
+        self._titles = distinct_names(
+            [
+                *(chance.param for chance in chances),
+                *(variable for member in structure.members for variable in member.variables),
+                *(rule.var for rule in structure.rules),
+                *(item.constraint for item in structure.shared),
+                *self.prices,
+                *markets,
+            ],
+            structure.members,
+        )
+        self.draws = Draws([lottery_of(c, self._titles[id(c.param)]) for c in chances])
+        self.lotteries = self.draws.lotteries
         # The draws that each variable responds to, and its copy after each of their outcomes.
         self._sees: dict[int, tuple[int, ...]] = {}
         self._copies: dict[tuple[int, tuple[int, ...]], Any] = {}
@@ -64,8 +80,8 @@ class Expansion:
         self._refuse_signalling()
         self._declare()
         for seat, seen in self._known.items():
-            for place, outcomes in itertools.product(seat.places, self.outcomes(seen)):
-                self._fill(place, outcomes)
+            for side, outcomes in itertools.product(seat.sides or [seat], self.outcomes(seen)):
+                self._fill(side, outcomes)
         ties = "pessimistic" if structure.game.pessimistic else "optimistic"
         self.game = Sequential(*map(self._stage, structure.turns), ties=ties)
 
@@ -82,71 +98,82 @@ class Expansion:
         found: set[str] = set()
         for player in players:
             if isinstance(player, Form):
-                found |= self._members(
-                    [player.player] if isinstance(player, Move) else getattr(player, "members", ()),
-                    draw,
-                )
+                inner = getattr(player, "members", getattr(player, "stages", ()))
+                found |= self._members([player.player] if isinstance(player, Move) else inner, draw)
                 continue
             members = self.structure.members
-            named = {
-                m.name
-                for m in members
-                if player is m.block
-                or player is m.block.parent_component()
-                or (isinstance(player, str) and player in (m.name, m.block.name))
-            }
-            if not named:
+            if isinstance(player, str):
+                named = {m.name for m in members if player == m.name}
+                named = named or {m.name for m in members if player == m.block.name}
+            else:
+                named = {
+                    m.name
+                    for m in members
+                    if player is m.block or player is m.block.parent_component()
+                }
+            if not named or (isinstance(player, str) and len(named) > 1):
+                fault = "is the name of several" if named else "is not one"
                 raise ModelError(
                     f"'{getattr(player, 'name', player)}' is in seen_by for "
-                    f"'{self.lotteries[draw].param.name}', but is not one of this game's players "
+                    f"'{self.lotteries[draw].name}', but {fault} of this game's players "
                     f"({', '.join(m.name for m in members[:10])})."
                 )
             found |= named
         return found
 
+    def _hidden(self, draws: Iterable[int], seat: Seat) -> str | None:
+        """The first of these draws that a seat neither sees nor can always infer."""
+        known = self._known[seat]
+        for n in sorted(set(draws) - set(known)):
+            if len(self.outcomes([*known, n])) > len(self.outcomes(known)):
+                return self.lotteries[n].name
+        return None
+
     def _refuse_signalling(self) -> None:
         turns = self.structure.turns
         for first, second in itertools.combinations(turns, 2):
             for sender, receiver in itertools.product(first.seats, second.seats):
-                hidden = set(self._known[sender]) - set(self._known[receiver])
+                hidden = self._hidden(self._known[sender], receiver)
                 if hidden and _decides(sender) and _decides(receiver):
                     raise UnsupportedError(
-                        f"This is a signalling game: '{receiver.name}' does not see "
-                        f"'{self.lotteries[min(hidden)].param.name}', but sees the move of "
-                        f"'{sender.name}', who does. Solving that needs beliefs, which chaingame "
-                        f"does not have. Add '{receiver.name}' to seen_by, or let the two move at "
-                        "once."
+                        f"This is a signalling game: '{receiver.name}' does not see '{hidden}', "
+                        f"but sees the move of '{sender.name}', who does. Solving that needs "
+                        f"beliefs, which chaingame does not have. Add '{receiver.name}' to "
+                        "seen_by, or let the two move at once."
                     )
 
     def require_undrawn(self, param: Any) -> None:
-        if id(param) in self._draw_of:
+        if id(param) in self.draws.position:
             raise OptionError(
-                f"Chance sets '{param.name}', so its own value has no effect. Write the outcomes "
-                "with another Param, as in Chance(m.market, [m.mean - 2, m.mean + 2]), and vary "
-                "that."
+                f"Chance sets '{self._titles[id(param)]}', so its own value has no effect. Write "
+                "the outcomes with another Param, as in Chance(m.market, [m.mean - 2, m.mean + "
+                "2]), and vary that."
             )
 
-    def outcomes(
-        self, draws: Iterable[int], given: Mapping[int, int] = {}
-    ) -> Iterator[dict[int, int]]:
-        """Each way for these draws to come out, beside those that are given."""
-        open_still = sorted(set(draws) - given.keys())
-        for chosen in itertools.product(
-            *(range(len(self.lotteries[n].values)) for n in open_still)
-        ):
-            yield {**given, **dict(zip(open_still, chosen, strict=True))}
+    def require_complete(self, source: Source) -> None:
+        """The compiled game must hold no drawn Param, and no decision that has copies."""
+        used = [*source.reader.parameters, *source.reader.infinite, *source.variables]
+        used += [getattr(var, end, None) for var in source.variables for end in ("lower", "upper")]
+        used += [end for ends in source.narrowed.values() for end in ends]
+        for leaf in (leaf for item in used for leaf in leaves_of(item)):
+            if id(leaf) in self.draws.position or id(leaf) in self._sees:
+                raise UnsupportedError(
+                    f"'{self._titles[id(leaf)]}' is used in a place where chaingame cannot give it "
+                    "a value for each outcome of Chance. Use it only in payoffs, constraints, "
+                    "bounds, rules and weights."
+                )
 
-    def label(self, outcomes: Outcomes) -> str:
-        return ", ".join(self.lotteries[n].label(k) for n, k in sorted(outcomes.items()))
+    def outcomes(self, draws: Iterable[int], given: Mapping[int, int] = {}) -> list[dict[int, int]]:
+        """Each way in which these draws can come out, beside those that are given."""
+        return [outcomes for outcomes, _ in self.draws.chances(draws, given)]
+
+    def _name(self, component: Any, outcomes: Outcomes) -> str:
+        title = self._titles.get(id(component), component.name)
+        return title + f" given {self.draws.label(outcomes)}" * bool(outcomes)
 
     def _leaves_of(self, expression: Any) -> list[Any]:
-        if not hasattr(expression, "is_expression_type"):
-            return []
         if id(expression) not in self._leaves:
-            found = [
-                *identify_variables(expression, include_fixed=False),
-                *identify_mutable_parameters(expression),
-            ]
+            found = leaves_of(expression)
             if any(isinstance(leaf, Price) for leaf in found):
                 raise UnsupportedError("dual() cannot be used in a game with Chance.")
             self._leaves[id(expression)] = expression, found
@@ -155,7 +182,7 @@ class Expansion:
     def draws_in(self, *expressions: Any) -> set[int]:
         """The draws that move an expression, directly or through a decision."""
         leaves = [id(leaf) for expression in expressions for leaf in self._leaves_of(expression)]
-        direct = {self._draw_of[key] for key in leaves if key in self._draw_of}
+        direct = {self.draws.position[key] for key in leaves if key in self.draws.position}
         return direct.union(*(self._sees.get(key, ()) for key in leaves))
 
     def copy_of(self, variable: Any, outcomes: Outcomes) -> Any:
@@ -170,17 +197,16 @@ class Expansion:
         """An expression of the user's once all the draws that move it have come out."""
         changes = {}
         for leaf in self._leaves_of(expression):
-            n = self._draw_of.get(id(leaf))
+            n = self.draws.position.get(id(leaf))
             changes[id(leaf)] = (
-                self.copy_of(leaf, outcomes) if n is None else self.lotteries[n].values[outcomes[n]]
+                self.copy_of(leaf, outcomes) if n is None else self.draws.value(n, outcomes)
             )
         return replace_expressions(expression, changes) if changes else expression
 
     def expected(self, expression: Any, given: Mapping[int, int] = {}) -> Any:
         terms = [
-            math.prod(self.lotteries[n].weights[k] for n, k in outcomes.items() if n not in given)
-            * self.after(expression, outcomes)
-            for outcomes in self.outcomes(self.draws_in(expression), given)
+            probability * self.after(expression, outcomes)
+            for outcomes, probability in self.draws.chances(self.draws_in(expression), given)
         ]
         return terms[0] if len(terms) == 1 else sum(terms)
 
@@ -188,7 +214,8 @@ class Expansion:
         """A variable that nobody chooses responds to all that its rule or its market does."""
         turns, unchosen = self.structure.turns, list[tuple[Any, Any]]()
         unchosen += [(rule.var, [rule.expr]) for rule in self.structure.rules]
-        unchosen += [(form[1], form) for t in turns for form in map(boxed_form, t.markets)]
+        forms = [boxed_form(pair) for turn in turns for pair in turn.markets]
+        unchosen += [(form[1], [*form, form[1].lower, form[1].upper]) for form in forms]
         set_apart = {id(variable) for variable, _ in unchosen}
         owned = [
             (place, variable, seen)
@@ -217,16 +244,9 @@ class Expansion:
                 "Write it with binary variables and constraints, or transform it into those "
                 "first."
             )
-        name, cases = place.member.name, list(self.outcomes(seen))
-        while self.model.component(name) is not None or hasattr(self.model, name):
-            name += "_"
-        labels = list(dict.fromkeys(map(self.label, cases)))
-        block = (
-            pyo.Block(labels if len(labels) == len(cases) else range(len(cases)))
-            if seen
-            else pyo.Block()
-        )
-        self.model.add_component(name, block)
+        cases = self.outcomes(seen)
+        block = pyo.Block(list(map(self.draws.label, cases))) if seen else pyo.Block()
+        _attach(self.model, place.member.name, block)
         for agent, outcomes in zip(block.values(), cases, strict=True):
             self._agents[place, tuple(outcomes.values())] = agent
             self.member_of[id(agent)] = place.member.name
@@ -240,7 +260,7 @@ class Expansion:
         block.add_component(f"copy{len(self._copies)}", copy)
         copy.set_value(variable.value, skip_validation=True)
         self._copies[id(variable), tuple(k for _, k in sorted(outcomes.items()))] = copy
-        self.names[id(copy)] = variable.name + f" given {self.label(outcomes)}" * bool(outcomes)
+        self.names[id(copy)] = self._name(variable, outcomes)
         for end, setter, tightest in (
             (variable.lower, copy.setlb, NPV_MaxExpression),
             (variable.upper, copy.setub, NPV_MinExpression),
@@ -248,29 +268,31 @@ class Expansion:
             ends = [self.after(end, case) for case in self.outcomes(self.draws_in(end), outcomes)]
             setter(ends[0] if len(ends) == 1 else tightest(ends))
 
-    def _fill(self, place: Place, outcomes: Outcomes) -> None:
-        agent, objective = self._agent(place, outcomes), place.member.objective
-        agent.objective = pyo.Objective(
-            expr=self.expected(objective.expr, outcomes), sense=objective.sense
-        )
-        for constraint in place.constraints:
-            self._add_constraint(agent, constraint, outcomes)
+    def _fill(self, seat: Seat, outcomes: Outcomes) -> None:
+        """A coalition's weights go inside the expectation if a draw moves them."""
+        drawn = self.draws_in(*seat.weights)
+        for case in self.outcomes(drawn, outcomes) if drawn else ():
+            weights_for([seat] * len(seat.weights), [self.after(w, case) for w in seat.weights])
+        for place, weight in zip(seat.places, seat.weights, strict=True):
+            agent, objective = self._agent(place, outcomes), place.member.objective
+            agent.objective = pyo.Objective(
+                expr=self.expected(weight * objective.expr if drawn else objective.expr, outcomes),
+                sense=objective.sense,
+            )
+            for constraint in place.constraints:
+                self._add_constraint(agent, constraint, outcomes)
 
     def _add_constraint(self, block: Any, constraint: Any, given: Outcomes) -> list[Any]:
         """It must hold after every draw."""
         relation, found = constraint.expr, []
         for outcomes in self.outcomes(self.draws_in(relation), given):
-            name = constraint.name + f" given {self.label(outcomes)}" * bool(outcomes)
-            name += f" ({len(self.names)})" * (block.component(name) is not None)
             sides = [self.after(side, outcomes) for side in relation.args]
             if all(isinstance(side, Real) for side in sides):
                 # Pyomo takes no constraint between plain numbers.
                 sides[0] = pyo.Expression(expr=sides[0])
                 sides[0].construct()
-            block.add_component(
-                name,
-                copy := pyo.Constraint(expr=relation.create_node_with_local_data(tuple(sides))),
-            )
+            copy = pyo.Constraint(expr=relation.create_node_with_local_data(tuple(sides)))
+            _attach(block, self._name(constraint, outcomes), copy)
             found.append(copy)
         return found
 
@@ -313,16 +335,17 @@ class Expansion:
             copy = Complementarity(
                 expr=complements(*(self.after(side, outcomes) for side in pair._args))
             )
-            self.model.add_component(f"{pair.name} given {self.label(outcomes)}", copy)
+            name = f"{self._titles[id(pair)]} given {self.draws.label(outcomes)}"
+            _attach(self.model, name, copy)
             yield copy
 
     def _seat(self, seat: Seat, outcomes: Outcomes) -> Any:
         if not seat.sides:
             agents = [self._agent(place, outcomes) for place in seat.places]
-            return (
-                Coalition(*agents, weights=seat.weights)
-                if isinstance(seat.source, Coalition)
-                else agents[0]
+            if not isinstance(seat.source, Coalition):
+                return agents[0]
+            return Coalition(
+                *agents, weights=None if self.draws_in(*seat.weights) else seat.weights
             )
         given = seat.source.disagreement
         if isinstance(given, Form) or hasattr(type(given), "payoff"):
@@ -334,9 +357,23 @@ class Expansion:
             for payoff in per_seat(seat.sides, given, "disagreement")
         ]
         sides = [self._seat(side, outcomes) for side in seat.sides]
+        given = seat.source.weights
+        powers = [1.0] * len(sides) if given is None else per_seat(seat.sides, given, "weights")
+        if hidden := self._hidden(self.draws_in(*powers), seat):
+            raise UnsupportedError(
+                f"The weights of the bargain of '{seat.name}' depend on '{hidden}', which its "
+                "sides do not see. Draw it before they bargain, and let them see it."
+            )
+        (case,) = self.outcomes(self.draws_in(*powers), outcomes)
         return Bargain(
-            *sides, disagreement=fallbacks, weights=weights_for(seat.sides, seat.source.weights)
+            *sides, disagreement=fallbacks, weights=[self.after(w, case) for w in powers]
         )
+
+
+def _attach(block: Any, name: str, component: Any) -> None:
+    while hasattr(block, name):
+        name += "_"
+    block.add_component(name, component)
 
 
 def _decides(seat: Seat) -> bool:

@@ -87,12 +87,15 @@ class Snapshot:
         values = self.x[self.visible].tolist()
         return None if self.variables is None else list(zip(self.variables, values, strict=True))
 
+    def has_several(self, name: str) -> bool:
+        """Once it has been pickled: whether several components had this name."""
+        return name in self._named and self._named[name] is None
+
     def _lookup(self, item: Any) -> float | None:
         if self.variables is None:
-            value = self._named.get(item.name)
-            if value is None and item.name in self._named:
+            if self.has_several(item.name):
                 raise ModelError(f"Several models have a '{item.name}'. Use decisions(player).")
-            return value
+            return self._named.get(item.name)
         if isinstance(item, Price):
             known = self._prices.get(id(item.constraint))
             return float(known[1]) if known else self.price_of(item.constraint)

@@ -49,13 +49,15 @@ from .closed_sides import without_closed_sides
 from .driver import Driver, Result, usable_start
 from .guard import guard
 from .pairing import check_pairing, choose_backend, plan_for
+from .quadrature import with_node_error
 from .reporting import Report, bare_report, report_of, solution_from
 from .verdicts import NUMBERS_BROKE_DOWN, Verdict, success
 
 # CasADi's solvers and the redirection of output are not safe across threads.
 _lock = threading.RLock()
 _thread_pools = ThreadpoolController()
-_MORE_NODES = 4
+# With no time limit, a solve that only estimates an error gets at least so many seconds.
+_ESTIMATE_SECONDS = 30.0
 
 
 @contextmanager
@@ -182,14 +184,15 @@ class Solver:
         """Take up the model's numbers, and start the clock. The first solve pays for compiling."""
         began, self._began = self._began or time.monotonic(), None
         self._set_disagreement()
-        for lottery in getattr(self.game.source.expansion, "lotteries", ()):
-            lottery.numbers()
         self.refresh()
         check_pairing(self.game, self.settings, self.backend)
         return began
 
     def refresh(self) -> None:
         """Read the numbers, and compile again if the compiled form rested on the old ones."""
+        if (expansion := self.game.source.expansion) and expansion.draws.have_changed():
+            self._game = None
+            self._compiled_for = self._numbers()
         limits = [item(exception=False) for item in self.game.source.reader.infinite]
         if limits == self._compiled_for[1]:
             self._turn_dials()
@@ -232,40 +235,20 @@ class Solver:
             return self._with_node_error(self.solution(self.guarded(work, began), began))
 
     def _with_node_error(self, solution: Solution) -> Solution:
-        """Where Gauss nodes stand for a distribution, a solve with more of them shows their
-        error."""
+        limit = self.settings.time_limit
+        spare = limit - solution.seconds if limit else max(_ESTIMATE_SECONDS, 30 * solution.seconds)
+        deadline = time.monotonic() + spare
+
+        def solve_with_other_nodes(game: Any) -> Solution:
+            other, left = copy.copy(self), max(deadline - time.monotonic(), (limit or spare) / 20)
+            other.settings = replace(
+                self.settings, proof_time=0.0, require="local", time_limit=left
+            )
+            other.declared, other._game, began = game, compile_game(game), time.monotonic()
+            return other.solution(other.guarded(partial(other.find, began, None), began), began)
+
         lotteries = getattr(self.game.source.expansion, "lotteries", ())
-        counts = [
-            f"'{x.param.name}' by {len(x.values)} Gauss nodes" for x in lotteries if x.approximate
-        ]
-        if not counts or solution.status is not Status.EQUILIBRIUM:
-            return solution
-        note = (
-            "The distribution of "
-            f"{', and of '.join(c.replace(' by', ' was replaced by', 1) for c in counts)}. The "
-            "certificate and its proofs are for those nodes."
-        )
-        estimate = " Their error could not be estimated."
-        finer, limit = copy.copy(self), self.settings.time_limit
-        finer.settings = replace(
-            self.settings,
-            proof_time=0.0,
-            require="local",
-            time_limit=limit and max(limit - solution.seconds, limit / 10),
-        )
-        with suppress(ChaingameError):
-            finer._game = compile_game(self.declared, more_nodes=_MORE_NODES)
-            finer._compiled_for, began = finer._numbers(), time.monotonic()
-            other = finer.solution(finer.guarded(partial(finer.find, began, None), began), began)
-            if other.status is Status.EQUILIBRIUM:
-                error = max(
-                    abs(other.payoff(name) - solution.payoff(name)) for name in solution.players
-                )
-                estimate = (
-                    f" With {_MORE_NODES} more nodes, no expected payoff changes by more than "
-                    f"{error:.2g}, which estimates their error."
-                )
-        return replace(solution, notes=(*solution.notes, note + estimate))
+        return with_node_error(solution, self.declared, lotteries, solve_with_other_nodes)
 
     def find(
         self, began: float, start: Array | None, hint: Array | None = None, progress: bool = False
