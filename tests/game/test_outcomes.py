@@ -124,8 +124,9 @@ def test_the_estimate_sees_variance_beyond_the_last_quantile():
     assert estimate(solution) == approx(11 + solution.payoff(m.a), rel=0.05)
 
 
-def test_the_estimate_is_small_where_the_rule_is_exact():
-    assert estimate(solved(shop(guess, stats.gamma(3))[1])) < 1e-8
+@pytest.mark.parametrize("shape", [0.01, 3])
+def test_the_estimate_is_small_where_the_rule_is_exact(shape):
+    assert estimate(solved(shop(guess, stats.gamma(shape))[1])) < 1e-8
 
 
 def test_tails_that_are_left_out_are_mentioned():

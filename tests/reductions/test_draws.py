@@ -137,6 +137,33 @@ def test_a_market_clears_after_each_outcome():
     assert cg.verify(game).holds
 
 
+@pytest.mark.parametrize(
+    "make", [lambda y: pyo.RangeSet(0, y), lambda y: pyo.RangeSet(bounds=(0, y))]
+)
+def test_a_domain_cannot_follow_a_draw(make):
+    m = guesser()
+    m.allowed = make(m.y)
+    m.a.v.domain = m.allowed
+    with pytest.raises(cg.ChaingameError, match="is a RangeSet in 'y'"):
+        cg.solve(cg.Sequential(cg.Chance(m.y, [1, 2]), m.a))
+
+
+def test_a_param_cannot_hold_a_draw():
+    m = guesser()
+    m.x = 2 * m.y
+    with pytest.raises(cg.ChaingameError, match="'x' holds an expression"):
+        cg.solve(cg.Sequential(cg.Chance(m.y, [1, 2]), m.a))
+
+
+def test_a_draw_that_was_read_as_a_number_gets_a_note():
+    m = guesser()
+    m.stock = pyo.Var()
+    m.stock.fix(m.y)
+    require(m.a, m.a.v <= m.stock)
+    notes = solved(cg.Sequential(cg.Chance(m.y, [1, 2]), m.a)).notes
+    assert "Nothing in the game depends on 'y'" in " ".join(notes)
+
+
 def test_a_drawn_param_that_is_left_over_is_refused(monkeypatch):
     m = guesser()
     m.a.v.setub(m.y)

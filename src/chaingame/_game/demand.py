@@ -60,9 +60,9 @@ def _classic(law: Any) -> Any:
     """SciPy's newer Normal and Uniform, as frozen distributions."""
     from scipy import stats
 
-    if isinstance(law, getattr(stats, "Normal", ())):
+    if hasattr(stats, "Normal") and isinstance(law, stats.Normal):
         return stats.norm(law.mean(), law.standard_deviation())
-    if isinstance(law, getattr(stats, "Uniform", ())):
+    if hasattr(stats, "Uniform") and isinstance(law, stats.Uniform):
         return stats.uniform(law.a, law.b - law.a)
     return law
 

@@ -78,7 +78,7 @@ class Distribution:
             raise ModelError(
                 f"The distribution of {self._what} has too many values. Use a continuous one."
             )
-        self.cut = (low, high) != tuple(law.support())
+        self.cut = bool(law.pmf(low - 1) + law.pmf(high + 1))
         points = np.arange(low, high + 1)
         return points + shift, law.pmf(points)
 
@@ -139,6 +139,8 @@ def _gauss(points: Array, masses: Array, count: int) -> tuple[Array, Array]:
         step = (points - mean) * basis[-1]
         for _ in range(2):
             step = step - np.array(basis).T @ (np.array(basis) @ step)
-        basis.append(step / np.linalg.norm(step))
+        if not (length := np.linalg.norm(step)):
+            break
+        basis.append(step / length)
     nodes, vectors = np.linalg.eigh(np.array(basis) * (points - mean) @ np.array(basis).T)
     return nodes + mean, vectors[0] ** 2 / (vectors[0] ** 2).sum()

@@ -5,7 +5,7 @@ equal are one, since nobody can tell them apart. Both depend on the present valu
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -70,7 +70,13 @@ def leaves_of(item: Any) -> list[Any]:
     """The variables and the mutable Params in an expression."""
     if not hasattr(item, "is_expression_type"):
         return []
-    return [*identify_variables(item), *identify_mutable_parameters(item)]
+    params = list(identify_mutable_parameters(item))
+    for param in (p for p in params if hasattr(p(exception=False), "is_expression_type")):
+        raise ModelError(
+            f"The Param '{param.name}' holds an expression, and not a number. Declare it as an "
+            "Expression."
+        )
+    return [*identify_variables(item), *params]
 
 
 class Draws:
@@ -84,7 +90,7 @@ class Draws:
                 raise ModelError(
                     f"'{lottery.name}' is drawn twice. Give each draw a Param of its own."
                 )
-        self._parents: list[list[int]] = []
+        self.parents: list[list[int]] = []
         # For each draw: itself and all that it descends from, and all that it tells something of.
         self._lines: list[set[int]] = []
         self._kin: list[set[int]] = []
@@ -110,7 +116,7 @@ class Draws:
                 "which has not been drawn by then. Write them with Params that are drawn earlier, "
                 "or not at all."
             )
-        self._parents.append(parents)
+        self.parents.append(parents)
         self._lines.append({n}.union(*(self._lines[k] for k in parents)))
         kin = {n}.union(*(self._kin[k] for k in parents))
         self._kin = [kin if k in kin else self._kin[k] for k in range(n + 1)]
@@ -118,7 +124,7 @@ class Draws:
     def _tabulate(self, n: int) -> None:
         lottery, places = self.lotteries[n], dict[Any, int]()
         self._tables.append({})
-        for before, _ in self.chances(self._parents[n]):
+        for before, _ in self.chances(self.parents[n]):
             drawn = {id(self.lotteries[p].param): self.value(p, before) for p in before}
             pairs = [(_with(value, drawn), _with(odds, drawn)) for value, odds in lottery.pairs]
             what = f"'{lottery.name}'" + f" given {self.label(before)}" * bool(before)
@@ -164,13 +170,13 @@ class Draws:
         wanted = sorted(set(draws) - given.keys())
         telling = [n for n in given if any(n in self._kin[k] for k in wanted)]
         # A given draw is evidence only of those parents that are not given themselves.
-        evidence = {n for n in telling if not given.keys() >= set(self._parents[n])}
+        evidence = {n for n in telling if not given.keys() >= set(self.parents[n])}
         unknown = set[int]().union(*(self._lines[n] for n in (*wanted, *evidence))) - given.keys()
         paths: list[tuple[dict[int, int], Any]] = [(dict(given), 1)]
         for n in sorted(unknown | evidence):
             longer = []
             for path, weight in paths:
-                row = self._tables[n].get(tuple(path[p] for p in self._parents[n]), {})
+                row = self._tables[n].get(tuple(path[p] for p in self.parents[n]), {})
                 ends = row.keys() & {given[n]} if n in given else row
                 longer += [(path | {n: k}, weight * row[k]) for k in ends]
                 if len(longer) > MOST_OUTCOMES:
@@ -199,11 +205,11 @@ class Draws:
             return False
         return Draws(self.lotteries)._pattern != self._pattern
 
-    def require_steady(self, params: Iterable[Any]) -> None:
-        """Derivatives and formulas need the same outcomes at nearby values of these Params."""
-        varied, reader = set(map(id, params)), Reader(Graph(), lambda _: None)
+    def require_steady(self, varied: Callable[[Any], bool]) -> None:
+        """Derivatives and formulas need the same outcomes at nearby values of the varied Params."""
+        reader = Reader(Graph(), lambda _: None)
         for lottery, one, other in self._coincidences:
-            moving = [leaf for leaf in (*leaves_of(one), *leaves_of(other)) if id(leaf) in varied]
+            moving = [leaf for leaf in (*leaves_of(one), *leaves_of(other)) if varied(leaf)]
             if moving and reader.read(one, lottery) is not reader.read(other, lottery):
                 raise UnsupportedError(
                     f"At the present value of '{moving[0].name}', an outcome of '{lottery.name}' "

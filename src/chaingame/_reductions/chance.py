@@ -84,6 +84,13 @@ class Expansion:
                 self._fill(side, outcomes)
         ties = "pessimistic" if structure.game.pessimistic else "optimistic"
         self.game = Sequential(*map(self._stage, structure.turns), ties=ties)
+        used = {id(leaf) for _, leaves in self._leaves.values() for leaf in leaves}
+        self.remarks = tuple(
+            f"Nothing in the game depends on '{lottery.name}', which Chance draws. If something "
+            "should, write it with the Param itself: fix() and value() take its number at once."
+            for n, lottery in enumerate(self.lotteries)
+            if id(lottery.param) not in used and not any(n in p for p in self.draws.parents)
+        )
 
     def _seen(self, seat: Seat, stage: int) -> tuple[int, ...]:
         """Members who act as one share what they know."""
@@ -256,6 +263,12 @@ class Expansion:
 
     def _add_copy(self, block: Any, variable: Any, outcomes: Outcomes) -> None:
         """A bound that moves with a draw which the player has not seen must hold after each."""
+        for n in self.draws_in(*_written_ends(variable.domain)):
+            raise UnsupportedError(
+                f"The domain of '{self._titles[id(variable)]}' is a RangeSet in "
+                f"'{self.lotteries[n].name}', and Pyomo fixes it before Chance draws that. Use "
+                "bounds= instead, with domain=Integers for whole numbers."
+            )
         copy = pyo.Var(domain=variable.domain)
         block.add_component(f"copy{len(self._copies)}", copy)
         copy.set_value(variable.value, skip_validation=True)
@@ -368,6 +381,12 @@ class Expansion:
         return Bargain(
             *sides, disagreement=fallbacks, weights=[self.after(w, case) for w in powers]
         )
+
+
+def _written_ends(domain: Any) -> list[Any]:
+    """What a RangeSet was declared with. Pyomo keeps it, but uses only the numbers of that time."""
+    bounds = getattr(getattr(getattr(domain, "_init_bounds", None), "_init", None), "val", ())
+    return [*getattr(domain, "_init_data", [()])[0], *(bounds if isinstance(bounds, tuple) else ())]
 
 
 def _attach(block: Any, name: str, component: Any) -> None:

@@ -235,6 +235,9 @@ class Solver:
             return self._with_node_error(self.solution(self.guarded(work, began), began))
 
     def _with_node_error(self, solution: Solution) -> Solution:
+        if (expansion := self.game.source.expansion) is None:
+            return solution
+        solution = replace(solution, notes=solution.notes + expansion.remarks)
         limit = self.settings.time_limit
         spare = limit - solution.seconds if limit else max(_ESTIMATE_SECONDS, 30 * solution.seconds)
         deadline = time.monotonic() + spare
@@ -247,8 +250,7 @@ class Solver:
             other.declared, other._game, began = game, compile_game(game), time.monotonic()
             return other.solution(other.guarded(partial(other.find, began, None), began), began)
 
-        lotteries = getattr(self.game.source.expansion, "lotteries", ())
-        return with_node_error(solution, self.declared, lotteries, solve_with_other_nodes)
+        return with_node_error(solution, self.declared, expansion.lotteries, solve_with_other_nodes)
 
     def find(
         self, began: float, start: Array | None, hint: Array | None = None, progress: bool = False
