@@ -2,15 +2,15 @@
 folders."""
 
 import sys
-import sysconfig
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from hashlib import sha256
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 
 from .._base.errors import ChaingameError, DataError
+from ..backends._modules import Imports, is_users
 
 
 @contextmanager
@@ -33,15 +33,33 @@ def helper_sources(module: ModuleType) -> dict[Path, bytes]:
     return getattr(module, "__helpers__", {})
 
 
+def other_sources(module: ModuleType) -> list[bytes]:
+    """Of the user's modules elsewhere, which the model file names, or which those name in turn."""
+    reached, found = [vars(module)], {}
+    for names in reached:
+        for value in list(names.values()):
+            defined = value.__module__ if isinstance(value, FunctionType | type) else ""
+            home = value if isinstance(value, ModuleType) else sys.modules.get(defined)
+            file = getattr(home, "__file__", None)
+            if is_users(file) and file not in found and Path(str(file)).is_file():
+                found[file] = Path(str(file)).read_bytes()
+                reached.append(vars(home))
+    return sorted(found.values())
+
+
 def import_file(path: Path) -> ModuleType:
-    """It is imported again once it, or a helper, has been edited."""
+    """It is imported again after an edit to it or a helper, a reload, or a new environment."""
     if not path.is_file():
         raise DataError(f"{path}: there is no such file.")
     source = path.read_bytes()
     name = "chaingame_model_" + sha256(bytes(path) + source).hexdigest()[:16]
     known = sys.modules.get(name)
-    if known and all(
-        f.is_file() and f.read_bytes() == text for f, text in helper_sources(known).items()
+    imports = getattr(known, "__imports__", None)
+    if (
+        known
+        and imports
+        and imports.are_current()
+        and all(f.is_file() and f.read_bytes() == text for f, text in helper_sources(known).items())
     ):
         return known
     module = sys.modules[name] = ModuleType(name)
@@ -52,7 +70,7 @@ def import_file(path: Path) -> ModuleType:
     except BaseException:
         del sys.modules[name]
         raise
-    module.__dict__["__helpers__"] = helpers
+    module.__dict__.update(__helpers__=helpers, __imports__=Imports())
     return module
 
 
@@ -69,7 +87,7 @@ def _importing_from(folder: Path) -> Iterator[dict[Path, bytes]]:
         return [
             name
             for name, module in list(sys.modules.items())
-            if name.partition(".")[0] in local and _is_users(module)
+            if name.partition(".")[0] in local and is_users(getattr(module, "__file__", None))
         ]
 
     hidden = {name: sys.modules.pop(name) for name in helpers_loaded()}
@@ -86,10 +104,3 @@ def _importing_from(folder: Path) -> Iterator[dict[Path, bytes]]:
             file = Path(str(sys.modules.pop(name).__file__))
             sources[file] = file.read_bytes()
         sys.modules.update(hidden)
-
-
-def _is_users(module: ModuleType) -> bool:
-    """Installed packages and the standard library are never imported twice."""
-    file = getattr(module, "__file__", None)
-    installed = sysconfig.get_path("stdlib")
-    return file is not None and not str(file).startswith(installed) and "-packages" not in str(file)

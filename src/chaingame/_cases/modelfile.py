@@ -10,7 +10,7 @@ from typing import Any
 from .._base.errors import DataError, OptionError, suggestion
 from .documents import read_document
 from .draft import Draft
-from .importing import blaming, helper_sources, import_file
+from .importing import blaming, helper_sources, import_file, other_sources
 from .paths import with_settings
 from .reading import read_case
 from .schema import Case, schema_like
@@ -56,9 +56,10 @@ class ModelFile:
 
     @property
     def source_text(self) -> str:
-        """Of the file, and of the modules beside it that it imports."""
+        """Of the file, and of the user's modules that it imports."""
         own = Path(str(self.module.__file__)).read_text(encoding="utf-8", errors="replace")
-        return own + "".join(map(repr, helper_sources(self.module).values()))
+        others = {*helper_sources(self.module).values(), *other_sources(self.module)}
+        return own + "".join(map(repr, sorted(others)))
 
     def game_name(self, game: str | None) -> str:
         if game is None:

@@ -43,12 +43,13 @@ def sensitivity(
     from .._studies.panels import matching
     from .._studies.sensitivity import sensitivity as elasticities
     from .._studies.tables import records
+    from .._studies.tornado import payoffs_of
 
     o.check_outputs(out, plot, data)
     with o.output_reserved():
         file, case, name = read_case(model, game, data, set_, encoding)
         frame = elasticities(file, case, name, {}, o.listed(show))
-    shown = matching(frame.attrs["elasticities"], o.listed(show) or ["*.payoff"])
+    shown = matching(frame.attrs["elasticities"], o.listed(show) or payoffs_of(frame))
     if json:
         show_json({"format": 1, "model": file.name, "game": name, "rows": records(frame)})
     else:

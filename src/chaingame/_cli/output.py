@@ -24,10 +24,11 @@ def show_json(data: Any) -> None:
 def show_frame(frame: Any, most: int = 200, width: int = 200) -> None:
     """Messages go below the table, each once, so that they do not widen it."""
     from .._results.display import table
+    from .._results.marks import for_readers, with_marks
     from .._studies.tables import records
 
-    columns = [name for name in frame.columns if name != "message"]
-    rows = records(frame.head(most))
+    shown = for_readers(with_marks(frame.head(most)))
+    columns, rows = [name for name in shown.columns if name != "message"], records(shown)
     for row in rows:
         for name in {
             "largest_gain",

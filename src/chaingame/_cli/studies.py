@@ -140,6 +140,7 @@ def sweep(
     """Solve at every point of a grid. With --out, an interrupted sweep resumes."""
     import chaingame as cg
 
+    from .._results.marks import JOINT
     from .._studies.panels import matches
     from .._studies.tables import records
 
@@ -178,7 +179,7 @@ def sweep(
         show_json({"format": 1, "rows": records(frame)})
     else:
         leading = list(frame.columns[: len(axes) + 2])
-        payoffs = [name for name in frame.columns if name.endswith(".payoff")]
+        payoffs = [name for name in frame.columns if name.endswith(".payoff") or JOINT in name]
         payoffs = [
             n for p in o.listed(show) for n in frame.columns if matches(n, p) and n != "message"
         ] or payoffs[:6]
@@ -186,6 +187,7 @@ def sweep(
         if len(shown):
             show_frame(shown[list(dict.fromkeys([*leading, *payoffs, "message"]))])
         resumed = f", {frame.attrs['resumed']} kept from before" * bool(frame.attrs["resumed"])
+        resumed += ", after solving them again" * bool(resumed and frame.attrs["solved_again"])
         print(f"{certified.sum()} of {len(frame)} points are certified equilibria{resumed}.")
     if plot is not None and certified.any():
         cg.plot(frame, plot, o.listed(show), relative, o.listed(regions) or None)

@@ -106,11 +106,8 @@ class Analysis:
         if id(param) not in self._tangents:
             with np.errstate(all="ignore"):
                 self._tangents[id(param)] = (param, self._tangent(param))
-        tangent, source = self._tangents[id(param)][1], self._game.source
-        slopes = self._slopes(item)
-        at = {source.position[key]: s for key, s in slopes.items() if key in source.position}
-        weights = np.zeros(len(tangent))
-        weights[list(at)] = list(at.values())
+        tangent, slopes = self._tangents[id(param)][1], self._slopes(item)
+        weights = self._by_position(slopes, len(tangent))
         linearised = self._linearised
         drift = np.abs(weights @ linearised.loose).max(initial=0.0)
         if drift > SAME_POINT * np.abs(weights) @ linearised.scale:
@@ -118,6 +115,20 @@ class Analysis:
                 "There is no derivative: the equilibrium leaves this undetermined."
             )
         return float(weights @ tangent + slopes.get(id(param), 0.0)) + 0.0
+
+    def moves_along(self, item: Any, step: Array, given: Mapping[int, int]) -> bool:
+        if (expansion := self._game.source.expansion) is not None:
+            item = expansion.expected(item, given)
+        terms = self._by_position(self._slopes(item), len(step)) * step
+        # The slope of a sum in which the transfer cancels is rounding.
+        noise = NEGLIGIBLE * abs(self._values(item)) if terms.any() else 0.0
+        return bool(abs(terms.sum()) > SAME_POINT * np.abs(terms).sum() + noise)
+
+    def _by_position(self, slopes: Mapping[int, float], size: int) -> Array:
+        position, weights = self._game.source.position, np.zeros(size)
+        for key in slopes.keys() & position.keys():
+            weights[position[key]] = slopes[key]
+        return weights
 
     def _slopes(self, item: Any) -> dict[int, float]:
         """The partial derivatives of an expression at the point, by the id of each leaf."""

@@ -2,13 +2,16 @@
 
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from rich import box
 from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
+
+from .marks import ARBITRARY, JOINT, in_words, marks
+from .naming import unused
 
 _SHOWN = 40
 
@@ -60,12 +63,18 @@ def solution_view(result: Mapping[str, Any]) -> RenderableType:
         Text.assemble((result["status"], style), ": ", result["message"])
     ]
     players, shown = list(result["players"].items()), dict[str, str]()
-    for split in result.get("arbitrary_splits", ()):
+    splits = result.get("arbitrary_splits", ())
+    for split in splits:
         shown |= dict.fromkeys(split["members"], "(joint)")
         shown[split["members"][0]] = f"{number(split['payoff'])} (joint)"
+
+    def listing(player: str, values: Mapping[str, Any]) -> str:
+        loose = undetermined(splits, player)
+        return _listing({k: ARBITRARY if k in loose else v for k, v in values.items()})
+
     rows = [
-        [name, _listing(p["decisions"]), _listing(p["derived"]), shown.get(name, p["payoff"])]
-        + [_gain(p["gain"]), p["proof"]]
+        [name, listing(name, p["decisions"]), listing(name, p["derived"])]
+        + [shown.get(name, p["payoff"]), _gain(p["gain"]), p["proof"]]
         for name, p in players[:_SHOWN]
     ]
     if rows:
@@ -77,11 +86,12 @@ def solution_view(result: Mapping[str, Any]) -> RenderableType:
         parts.append(
             Text(f"... and {len(players) - _SHOWN} more players, which JSON lists in full")
         )
-    if outcomes := [outcome_row(outcome) for outcome in result.get("outcomes", ())[:_SHOWN]]:
-        parts += [table(list(outcomes[0]), (list(row.values()) for row in outcomes)), Text()]
+    if outcomes := [in_words(outcome_row(o, splits)) for o in result.get("outcomes", ())[:_SHOWN]]:
+        columns = [name for name in outcomes[0] if name != ARBITRARY]
+        parts += [table(columns, ([row[n] for n in columns] for row in outcomes)), Text()]
     priced = {f"multiplier of {k}": v for k, v in result["multipliers"].items() if v}
     if result["derived"] or priced:
-        parts.append(Text(_listing(result["derived"] | priced)))
+        parts.append(Text(listing("", result["derived"] | priced)))
     parts += _remarks("Broken", result["violations"])
     parts += _remarks("Bound binds", result["binding_bounds"])
     parts += _remarks("Cycle", [_listing(x).replace("\n", ", ") for x in result["cycle"]])
@@ -123,9 +133,52 @@ def plain_text(view: RenderableType) -> str:
     return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
 
 
-def outcome_row(outcome: Mapping[str, Any]) -> dict[str, Any]:
-    row = outcome["given"] | {"probability": outcome["probability"]}
-    for name, player in outcome["players"].items():
-        values = player["decisions"] | player["derived"] | {"payoff": player["payoff"]}
-        row |= {f"{name}.{key}": value for key, value in values.items()}
-    return row | outcome["derived"]
+def undetermined(splits: Sequence[Mapping[str, Any]], player: str) -> set[str]:
+    """Among a player's decisions and named Expressions, or for "" among the model's."""
+    return {name for split in splits for name in split.get("figures", {}).get(player, ())}
+
+
+def has_arbitrary_payoff(splits: Sequence[Mapping[str, Any]], player: str) -> bool:
+    return any(player in split.get("payoffs", split["members"]) for split in splits)
+
+
+def joint_payoffs(splits: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    return {
+        JOINT + f" of {' + '.join(split['members'])}" * (len(splits) > 1): split["payoff"]
+        for split in splits
+    }
+
+
+def figures_row(
+    result: Mapping[str, Any],
+    splits: Sequence[Mapping[str, Any]],
+    taken: Collection[str],
+    by_player: bool = False,
+) -> dict[str, Any]:
+    """Each payoff, decision and named Expression under a name of its own, and their marks."""
+    players = result["players"]
+    cells = [
+        (n, f"{n}.payoff", p["payoff"], has_arbitrary_payoff(splits, n)) for n, p in players.items()
+    ]
+    groups = [(n, p[kind]) for kind in ("decisions", "derived") for n, p in players.items()]
+    for owner, values in [*groups, ("", result["derived"])]:
+        loose, prefix = undetermined(splits, owner), f"{owner}." * bool(owner)
+        cells += [(owner, prefix + key, value, key in loose) for key, value in values.items()]
+    names, used = [], set(taken)
+    for cell in cells:
+        names.append(unused(cell[1], used))
+        used.add(names[-1])
+    order = list(range(len(cells)))
+    if by_player:
+        place = {name: k for k, name in enumerate([*players, ""])}
+        order.sort(key=lambda k: (place[cells[k][0]], k < len(players)))
+    return {names[k]: cells[k][2] for k in order} | marks(names[k] for k in order if cells[k][3])
+
+
+def outcome_row(
+    outcome: Mapping[str, Any], splits: Sequence[Mapping[str, Any]] = ()
+) -> dict[str, Any]:
+    own = {"probability", ARBITRARY}
+    row = {unused(name, own): value for name, value in outcome["given"].items()}
+    row["probability"] = outcome["probability"]
+    return row | figures_row(outcome, splits, own | row.keys(), by_player=True)

@@ -18,9 +18,12 @@ from .._game.declarations import Coalition
 from .._optimise.step_log import StepRecord
 from .analysis import Analysis
 from .certificate import Certificate
-from .display import plain_text, solution_view
+from .display import has_arbitrary_payoff, joint_payoffs, plain_text, solution_view, undetermined
+from .marks import ARBITRARY, JOINT, for_readers, marks, remembering
+from .naming import shared_names, unused
 from .roster import Roster
 from .snapshot import Snapshot
+from .splits import Split, split_note
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,8 +60,8 @@ class Solution:
     _binding: tuple[str, ...] = ()
     # The methods, searches and provers that ran, in order, each with its time and its finding.
     steps: tuple[StepRecord, ...] = ()
-    # The members and the joint payoff of each coalition whose split is arbitrary.
-    _splits: tuple[tuple[tuple[str, ...], float], ...] = ()
+    # The coalitions whose split of the joint payoff is arbitrary.
+    _splits: tuple[Split, ...] = ()
 
     def _found(self) -> Snapshot | Expectation:
         if self._point is None:
@@ -93,9 +96,15 @@ class Solution:
 
     def multiplier(self, constraint: Any) -> float:
         """What one more unit of a shared constraint is worth to each player whom it binds."""
-        name = getattr(constraint, "name", constraint)
+        name = label = getattr(constraint, "name", constraint)
+        if not isinstance(constraint, str) and self._roster._structure is not None:
+            name = shared_names(self._roster._structure).get(id(constraint))
         if name not in self.multipliers:
-            raise OptionError(f"'{name}' is not a shared constraint with a common multiplier here.")
+            known = ", ".join(list(self.multipliers)[:10])
+            raise OptionError(
+                f"'{label}' is not a shared constraint with a common multiplier here."
+                + f" Those that have one are: {known}." * bool(known)
+            )
         return self.multipliers[name]
 
     def decisions(self, player: Any) -> dict[str, float]:
@@ -118,7 +127,14 @@ class Solution:
             raise ChaingameError(f"The status is {self.status}, so there is no derivative.")
         if self._analysis is None:
             raise ChaingameError("A pickled Solution has no model. Take derivatives beforehand.")
-        return self._analysis.derivative(item, param, getattr(self._point, "given", {}))
+        given = getattr(self._point, "given", {})
+        for split in self._splits:
+            if self._analysis.moves_along(item, split.step, given):
+                raise ChaingameError(
+                    "There is no derivative: the equilibrium leaves this undetermined. "
+                    + split_note(split.members)
+                )
+        return self._analysis.derivative(item, param, given)
 
     @property
     def players(self) -> list[str]:
@@ -239,28 +255,43 @@ class Solution:
             "binding": list(self._binding),
             "solved_by": self.solved_by,
             "backend_work": dict(self.backend_work),
-            "arbitrary_splits": [
-                {"members": list(names), "payoff": total} for names, total in self._splits
-            ],
+            "arbitrary_splits": list(map(self._plain_split, self._splits)),
             "steps": [asdict(step) for step in self.steps],
+        }
+
+    def _plain_split(self, split: Split | tuple[tuple[str, ...], float]) -> dict[str, Any]:
+        if isinstance(split, tuple):  # As release 0.3.0 pickled it.
+            return {"members": list(split[0]), "payoff": split[1]}
+        parts = zip(split.factors, split.members, strict=True)
+        return {
+            "members": list(split.members),
+            "payoff": sum(factor * self.payoff(name) for factor, name in parts),
+            "payoffs": list(split.payoffs),
+            "figures": {name: list(loose) for name, loose in split.figures.items() if loose},
         }
 
     def to_frame(self, *, outcomes: bool = False) -> Any:
         """One row for each player: payoff, gain, proof, decisions and named expressions.
 
         With `outcomes`, there is one row for each outcome of `Chance`, with its probability.
+        Where a coalition's split is arbitrary, the column `arbitrary` names the cells that are.
         """
         import pandas as pd
 
+        result = self.to_dict(outcomes=outcomes)
+        splits, rows = result["arbitrary_splits"], {}
         if outcomes:
-            return pd.DataFrame(map(outcome_row, self.to_dict(outcomes=True)["outcomes"]))
-        rows = {
-            name: {key: entry[key] for key in ("payoff", "gain", "proof")}
-            | entry["decisions"]
-            | entry["derived"]
-            for name, entry in self.to_dict()["players"].items()
-        }
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("player")
+            return remembering(pd.DataFrame(outcome_row(o, splits) for o in result["outcomes"]))
+        for name, entry in result["players"].items():
+            row = {key: entry[key] for key in ("payoff", "gain", "proof")}
+            row |= joint_payoffs([split for split in splits if name in split["members"]])
+            loose, marked = undetermined(splits, name), []
+            for key, value in (entry["decisions"] | entry["derived"]).items():
+                row[column := unused(key, row) + "_" * (key in (ARBITRARY, JOINT))] = value
+                marked += [column] * (key in loose)
+            rows[name] = row | marks(["payoff"] * has_arbitrary_payoff(splits, name) + marked)
+        frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("player")
+        return remembering(frame[sorted(frame.columns, key=lambda name: name == ARBITRARY)].copy())
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_analysis": None}
@@ -279,4 +310,5 @@ class Solution:
         from html import escape
 
         lines = [f"<b>{self.status}</b>: {escape(self.message)}", *map(escape, self.notes)]
-        return "<p>" + "<br>".join(lines) + "</p>" + self.to_frame().to_html(na_rep="")
+        table = for_readers(self.to_frame()).to_html(na_rep="")
+        return "<p>" + "<br>".join(lines) + "</p>" + table

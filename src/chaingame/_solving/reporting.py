@@ -10,7 +10,8 @@ import numpy as np
 from chaingame._base.limits import BINDS, LARGEST
 from chaingame._provers.bounds.boxes import COVERED
 from chaingame._results.expectation import expectation_of
-from chaingame._results.splits import arbitrary_splits
+from chaingame._results.naming import shared_names
+from chaingame._results.splits import arbitrary_splits, split_note
 
 from .._algebra.kernel import Array
 from .._base.status import Proof
@@ -33,7 +34,6 @@ from .verdicts import Verdict
 
 # A backend whose own point is further than this from the answer did not find it.
 _CREDITED_ERROR = 1e-2
-_NAMED = 4
 
 
 @dataclass
@@ -67,19 +67,9 @@ def report_of(game: Game, result: Result, run: Run) -> Report:
             "what the "
             "backend does alone, use assist=False."
         )
-    splits = (
-        tuple(arbitrary_splits(game, x))
-        if x is not None and holds and not game.source.expansion
-        else ()
-    )
-    for members, total in splits:
-        run.note(
-            "The split of the coalition's payoff among "
-            f"{', '.join(members[:_NAMED])}{' and others' * (len(members) > _NAMED)} is "
-            "arbitrary: a transfer between them, such as a wholesale price, can change at no "
-            f"cost. Only the joint payoff, {total:.6g}, is determined. Use bargain or shares to "
-            "divide it."
-        )
+    splits = tuple(arbitrary_splits(game, x)) if x is not None and holds else ()
+    for split in splits:
+        run.note(split_note(split.members, split.total))
     work: dict[str, Any] = {
         "stop": str(account.stop or ""),
         "calls": account.calls,
@@ -209,8 +199,10 @@ def _shared_prices(game: Game, x: Array) -> dict[str, float]:
     if prices is None:
         return {}
     totals: dict[str, float] = {}
+    names = shared_names(game.source.structure)
     for k in np.flatnonzero(game.shared):
-        totals[game.rows[k].name] = totals.get(game.rows[k].name, 0.0) + float(prices[k])
+        name = names.get(id(game.rows[k].component), game.rows[k].name)
+        totals[name] = totals.get(name, 0.0) + float(prices[k])
     return totals
 
 

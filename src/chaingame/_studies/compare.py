@@ -19,6 +19,7 @@ from chaingame._solving.pairing import choose_backend
 
 from .._base.errors import ChaingameError, OptionError, UnsupportedError
 from .._methods.settings import Settings
+from .._results.marks import ARBITRARY, JOINT, is_marked, remembering
 from .._solving.solver import Solver, solving
 from ..backends import Backend, find, known
 from ..backends._isolation import Crashed, isolated
@@ -91,6 +92,7 @@ def compare(
         cell["distance"] = _distance(cell, certified[0]) if certified else math.nan
 
     payoffs = list(dict.fromkeys(key for cell in cells for key in cell if key.endswith(".payoff")))
+    payoffs += dict.fromkeys(key for cell in cells for key in cell if key.startswith(JOINT))
     columns = [
         "method",
         "backend",
@@ -105,6 +107,7 @@ def compare(
     columns += ["backend_calls", "backend_seconds", "backend_error"]
     columns += [
         *["outer_search", "outer_trials"] * any("outer_trials" in c for c in cells),
+        *[ARBITRARY] * any(ARBITRARY in c for c in cells),
         "message",
     ]
     frame = pd.DataFrame(cells, columns=columns)
@@ -112,7 +115,7 @@ def compare(
     frame.attrs["history"] = {
         f"{c['method']} on {c['backend']}": c.get("changes", []) for c in cells
     }
-    return frame
+    return remembering(frame)
 
 
 def _starts_near_the_answer(
@@ -174,9 +177,13 @@ def _solve_cell(
 ) -> dict[str, Any]:
     solution = Solver(game, method, backend, time_limit, **options).solve(start)
     result = solution.to_dict()
-    row = solution_row(result)
+    # The model's own Expressions are not shown, and might take the name of a column.
+    row = solution_row(result | {"derived": {}})
+    decisions = [
+        name for name in decision_columns(result) if not is_marked(row.get(ARBITRARY), name)
+    ]
     return row | {
-        "decisions": [row[column] for column in decision_columns(result)],
+        "decisions": {name: row[name] for name in decisions},
         "changes": [change for change, _ in solution._steps],
         "iterations": solution.iterations,
         "solver_calls": sum(solution.solver_calls.values()),
@@ -205,9 +212,9 @@ def _guarded(work: Any, time_limit: float) -> dict[str, Any]:
 
 
 def _distance(cell: dict[str, Any], best: dict[str, Any]) -> float:
-    """The largest relative difference of a decision from the best answer's."""
+    """The largest relative difference from the best answer, of a decision that is determined."""
     if not cell.get("decisions"):
         return math.nan
-    floor = NEGLIGIBLE * max(map(abs, best["decisions"])) or TINY
-    pairs = zip(cell["decisions"], best["decisions"], strict=True)
+    floor = NEGLIGIBLE * max(map(abs, best["decisions"].values()), default=0.0) or TINY
+    pairs = [(a, best["decisions"].get(name, a)) for name, a in cell["decisions"].items()]
     return max(abs(a - b) / max(abs(a), abs(b), floor) for a, b in pairs)

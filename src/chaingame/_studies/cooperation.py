@@ -12,6 +12,8 @@ from chaingame._base.errors import UnsupportedError
 from .._base.errors import OptionError, require_count
 from .._game.declarations import Bargain, Coalition, Move, Nash, Pareto, Sequential
 from .._game.structure import Structure
+from .._results.marks import remembering
+from .._results.naming import beside
 from .._results.solution import Solution
 from .._solving.solver import Solver, solve
 from .rows import solution_row
@@ -92,17 +94,21 @@ def pareto(
     if levels is None:
         ends = [_end(solver, sides, k, holder.level) for k, solver in enumerate(solvers)]
         levels = np.linspace(ends[0].payoff(sides[0]), ends[1].payoff(sides[0]), points).tolist()
-    rows, previous = [], None
+    rows, previous, seats = [], None, solvers[0].game.source.structure.seats
+    names = [" + ".join(member.name for member in seat.members) for seat in seats]
     for level in levels:
         holder.level = float(level)
         solution = solvers[0].solve(previous)
         if solution.status != "equilibrium" and previous is not None:
             solution = solvers[0].solve()
         previous = solution if solution.status == "equilibrium" else None
-        rows.append({"level": float(level)} | solution_row(solution.to_dict()))
+        row = beside({"level": float(level)}, solution_row(solution.to_dict()))
+        for name, seat in zip(names, seats, strict=True) if solution._point else ():
+            row[f"{name}.payoff"] = solution.payoff(seat.source)
+        rows.append(row)
     frame = pd.DataFrame(rows)
-    frame.attrs["sides"] = [seat.members[0].name for seat in solvers[0].game.source.structure.seats]
-    return frame
+    frame.attrs["sides"] = names
+    return remembering(frame)
 
 
 def _end(solver: Solver, sides: list[Any], held: int, level: Any) -> Solution:

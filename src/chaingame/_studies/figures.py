@@ -11,6 +11,7 @@ from chaingame._base.limits import NEGLIGIBLE, SAME_POINT, SOLVER_ACCURACY
 
 from .._base.errors import OptionError
 from .._base.files import check_target, write_atomically
+from .._results.marks import marked_rows, with_marks
 from .panels import add_legend, new_figure, panel_columns
 from .regions import region_map
 from .tornado import tornado
@@ -65,9 +66,13 @@ def plot(
         elif "elasticities" in result.attrs:
             figure = tornado(result, [show] if isinstance(show, str) else show)
         elif regions is not None:
-            figure = region_map(result, [regions] if isinstance(regions, str) else list(regions))
+            figure = region_map(
+                with_marks(result), [regions] if isinstance(regions, str) else list(regions)
+            )
         elif "game" in result.columns[1:]:
-            figure = _sensitivity(result, [show] if isinstance(show, str) else show, relative)
+            figure = _sensitivity(
+                with_marks(result), [show] if isinstance(show, str) else show, relative
+            )
         else:
             raise OptionError("plot takes what sweep, pareto, compare or solve returned.")
         if target is not None:
@@ -107,8 +112,9 @@ def _sensitivity(frame: Any, show: Sequence[str] | None, relative: bool) -> Any:
         for k, ((game, *values), rows) in enumerate(groups):
             rows = rows.sort_values(across)
             x = rows[across].to_numpy(float)
-            # Only certified points are drawn; the rest leave gaps.
-            y = rows[column].astype(float).where(rows["status"] == "equilibrium").to_numpy()
+            # Only certified and determined points are drawn; the rest leave gaps.
+            drawn = (rows["status"] == "equilibrium") & ~marked_rows(rows, column)
+            y = rows[column].astype(float).where(drawn).to_numpy()
             if relative:
                 reference = references.setdefault(tuple(values), y)
                 y = 100 * (y - reference) / np.where(reference == 0, np.nan, np.abs(reference))
@@ -122,6 +128,8 @@ def _sensitivity(frame: Any, show: Sequence[str] | None, relative: bool) -> Any:
             comparable = first[0] == second[0] and np.array_equal(first[1], second[1])
             for point in crossings(first[1], first[2], second[2]) if comparable else ():
                 _mark_crossing(panel, point, handles, labelled=column.endswith(".payoff"))
+        if loose := ", ".join(map(str, frame["game"][marked_rows(frame, column)].unique())):
+            panel.text(0.02, 0.98, f"arbitrary in {loose}", transform=panel.transAxes, va="top")
         if whole:
             panel.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
         if relative:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from contextlib import suppress
 from numbers import Real
 from pathlib import Path
@@ -10,51 +11,66 @@ from typing import Any
 from chaingame._base.limits import NEGLIGIBLE, SOLVER_ACCURACY
 
 from .._base.errors import OptionError
+from .._results.marks import ARBITRARY, is_marked
 from .subjects import Point, Subject
 from .workers import run_here
 
+_FORMAT = 4
+
 
 class Journal:
-    """`FILE.partial`: a line with the sweep's fingerprint, then a JSON line for each row."""
+    """`FILE.partial`: a line with the sweep's fingerprint, then a JSON line for each row.
+
+    `rows` are taken as they are. Those of another release are `doubted`: it may have claimed what
+    this one does not, and its fingerprint covers other things. They are all solved again.
+    """
 
     def __init__(self, out: Path, subject: Subject) -> None:
         self.path = out.with_name(out.name + ".partial")
         self.rows: dict[Point, dict[str, Any]] = {}
+        self.doubted: dict[Point, dict[str, Any]] = {}
         lines = self.path.read_text("utf-8", "replace").splitlines() if self.path.exists() else []
-        header = json.dumps({"format": 3, "sweep": subject.fingerprint()})
+        writer = {"format": _FORMAT, "release": sys.modules["chaingame"].__version__}
+        header = json.dumps(writer | {"sweep": subject.fingerprint()})
         for line in lines[1:]:
             with suppress(ValueError):  # A line may have been cut short by the interruption.
                 game, values, row = json.loads(line)
                 self.rows[game, tuple(values)] = row
-        if len(lines) > 1 and lines[0] != header and not self._is_same_sweep(lines[0], subject):
-            raise OptionError(
-                f"{self.path} holds rows of an unfinished sweep with other inputs. Run that one "
-                "again, delete the file, or write somewhere else."
-            )
-        self._file = self.path.open("a" if len(lines) > 1 else "w", encoding="utf-8")
-        self._file.write("\n" if len(lines) > 1 else header + "\n")
+        if len(lines) > 1 and lines[0] != header:
+            self.rows, self.doubted = {}, self.rows
+            known = lines[0].startswith(tuple(f'{{"format": {n + 1}, ' for n in range(_FORMAT)))
+            ours = lines[0].startswith(json.dumps(writer)[:-1])
+            if ours or not known or not self._is_same_sweep(subject):
+                raise OptionError(
+                    f"{self.path} holds rows of an unfinished sweep with other inputs"
+                    + ", or rows of another release that do not come out the same" * (not ours)
+                    + ". Run that one again, delete the file, or write somewhere else."
+                )
+        self._file = self.path.open("a" if self.rows else "w", encoding="utf-8")
+        self._file.write("\n" if self.rows else header + "\n")
         self._file.flush()
 
-    def _is_same_sweep(self, header: str, subject: Subject) -> bool:
-        """The fingerprints of formats 1 and 2 were taken of other things than today's.
-
-        So one of its answers for each game is solved again, and must come out the same.
-        """
-        if not header.startswith(('{"format": 1, "sweep": ', '{"format": 2, "sweep": ')):
+    def _is_same_sweep(self, subject: Subject) -> bool:
+        """So that no other sweep's file is overwritten, one of a few answers must be confirmed."""
+        if any(len(values) != len(subject.axes) for _, values in self.doubted):
             return False
-        answered = {p[0]: p for p, row in self.rows.items() if row.get("status") == "equilibrium"}
-        points = [p for p in answered.values() if p[0] in subject.games]
-        if any(len(values) != len(subject.axes) for _, values in self.rows):
-            return False
+        answered = [
+            point
+            for point, row in self.doubted.items()
+            if row.get("status") == "equilibrium" and point[0] in subject.games
+        ]
         fresh: dict[Point, dict[str, Any]] = {}
-        run_here(subject, points, fresh.__setitem__)
-        self.rows = {p: row for p, row in self.rows.items() if p[0] in answered}
-        return all(
-            isinstance(fresh[point].get(name), Real)
-            and math.isclose(fresh[point][name], value, rel_tol=SOLVER_ACCURACY, abs_tol=NEGLIGIBLE)
-            for point in points
-            for name, value in self.rows[point].items()
-            if name.endswith(".payoff") or name in subject.labels(point[1])
+        run_here(subject, answered[:: len(answered) // 4 + 1], fresh.__setitem__)
+        return not fresh or any(self.confirms(point, row) for point, row in fresh.items())
+
+    def confirms(self, point: Point, row: dict[str, Any]) -> bool:
+        """Whether a new row has the status and the payoffs of the doubted one."""
+        old = self.doubted.get(point, {})
+        return old.get("status") == row["status"] and all(
+            isinstance(row.get(name), Real)
+            and math.isclose(row[name], value, rel_tol=SOLVER_ACCURACY, abs_tol=NEGLIGIBLE)
+            for name, value in old.items()
+            if name.endswith(".payoff") and not is_marked(row.get(ARBITRARY), name)
         )
 
     def add(self, point: Point, row: dict[str, Any]) -> None:

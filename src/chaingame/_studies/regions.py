@@ -11,11 +11,13 @@ from chaingame._base.limits import SAME_POINT
 from .._algebra.kernel import Array
 from .._base.errors import OptionError
 from .._results.display import number
+from .._results.marks import in_words, marked_rows
 from .panels import add_legend, matching, new_figure
 
 COLOURS = ("#8fb8de", "#f4b183", "#a9d18e", "#d9a5d0", "#ffe08a", "#9fd8d3", "#c9b59a", "#f2a0a8")
 _HATCHES = ("", "//", "..", "xx")
 _UNKNOWN = "no certified equilibrium"
+_UNDECIDED = "the split of a coalition is arbitrary"
 
 
 def region_map(frame: Any, regions: list[str]) -> Any:
@@ -68,7 +70,8 @@ def _preferred(frame: Any, axes: list[str], payoff: str) -> Any:
         top = row[row >= row.max() - SAME_POINT * abs(row.max())]
         return _UNKNOWN if row.isna().any() else " = ".join(top.index)
 
-    return games.apply(best, axis=1)
+    loose = frame.assign(loose=marked_rows(frame, payoff)).groupby(axes)["loose"].any()
+    return games.apply(best, axis=1).mask(loose.reindex(games.index), _UNDECIDED)
 
 
 def _regimes(rows: Any, axes: list[str], regions: list[str]) -> Any:
@@ -77,6 +80,7 @@ def _regimes(rows: Any, axes: list[str], regions: list[str]) -> Any:
     def label(row: Any) -> str:
         if row["status"] != "equilibrium":
             return _UNKNOWN
+        row = in_words(row)
         parts = [
             (row[name] if isinstance(row[name], str) and row[name] else "nothing binds")
             if name == "binding"

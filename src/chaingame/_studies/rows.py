@@ -6,29 +6,35 @@ from typing import Any
 from pyomo.core import Expression
 
 from chaingame._game.structure import Structure
+from chaingame._results.display import figures_row, joint_payoffs
+from chaingame._results.marks import ARBITRARY, JOINT
 from chaingame._results.roster import name_within
+from chaingame._results.splits import split_note
+
+# The columns that a table has of its own. A figure of such a name gets an underscore.
+OWN_COLUMNS = ("game", "status", "binding", "largest_gain", "proof", ARBITRARY, JOINT, "message")
 
 
 def solution_row(result: Mapping[str, Any]) -> dict[str, Any]:
     """From the plain data of a solution. Columns are named `PLAYER.quantity`."""
-    players = result["players"]
-    row: dict[str, Any] = {"status": result["status"]}
-    row |= {f"{name}.payoff": player["payoff"] for name, player in players.items()}
-    for kind in ("decisions", "derived"):
-        for name, player in players.items():
-            for key, value in player[kind].items():
-                row.setdefault(f"{name}.{key}" + "_" * (key == "payoff"), value)
-    row |= {key: value for key, value in result["derived"].items() if key not in row}
+    players, splits = result["players"], result.get("arbitrary_splits", ())
+    row = {"status": result["status"]} | joint_payoffs(splits)
+    row |= figures_row(result, splits, OWN_COLUMNS)
     if players:
         gains = [player["gain"] for player in players.values()]
         row["largest_gain"] = max(gains) if all(gain == gain for gain in gains) else float("nan")
         proved = all(player["proof"] == "global" for player in players.values())
         row["proof"] = "global" if proved else "local"
-    return row | {"message": "" if result["status"] == "equilibrium" else result["message"]}
+    said = [result["message"]] * (result["status"] != "equilibrium")
+    return row | {"message": " ".join(said + [split_note(split["members"]) for split in splits])}
 
 
 def decision_columns(result: Mapping[str, Any]) -> list[str]:
-    return [f"{name}.{key}" for name, p in result["players"].items() for key in p["decisions"]]
+    return [
+        f"{name}.{key}" + "_" * (key == "payoff")
+        for name, player in result["players"].items()
+        for key in player["decisions"]
+    ]
 
 
 def column_names(structure: Structure) -> list[str]:
@@ -41,6 +47,7 @@ def column_names(structure: Structure) -> list[str]:
         ]
         names += [f"{member.name}.{name_within(item, member.block)}" for item in items]
     model = structure.models[0]
+    names += [JOINT] * any(len(seat.members) > 1 for seat in structure.seats)
     return names + [
         name_within(e, model) for e in model.component_data_objects(Expression, descend_into=False)
     ]

@@ -10,6 +10,9 @@ from chaingame._studies.panels import matching
 
 from .._base.errors import ChaingameError, NoAnswer
 from .._cases.modelfile import ModelFile
+from .._results.display import joint_payoffs
+from .._results.marks import ARBITRARY, is_marked
+from .._results.naming import unused
 from .._results.roster import variables_by_player
 from .._solving.solver import solve
 from .parametric import build_with, numbers_in, with_all_params
@@ -32,14 +35,25 @@ def sensitivity(
     items = {f"{member.name}.payoff": member.objective for member in structure.members}
     for player, variables in variables_by_player(structure).items():
         items |= {
-            f"{player}.{n}": v
+            unused(f"{player}.{n}", items): v
             for n, v in variables.items()
             if v.ctype is Var and v.is_continuous() and not v.fixed
         }
-    matching(list(items), show)
+    if all(len(seat.members) == 1 for seat in structure.seats):
+        matching(list(items), show)
     solution = built.solver.solve()
     if solution.status != "equilibrium":
         raise NoAnswer(f"{solution.status}: {solution.message}")
+    result, objectives = solution.to_dict(), {m.name: m.objective for m in structure.members}
+    present = solution_row(result)
+    loose = [name for name in items if is_marked(present.get(ARBITRARY), name)]
+    for name, split in zip(
+        joint_payoffs(result["arbitrary_splits"]), solution._splits, strict=True
+    ):
+        items[name] = sum(
+            f * objectives[n] for f, n in zip(split.factors, split.members, strict=True)
+        )
+    columns, items = list(items), {name: item for name, item in items.items() if name not in loose}
     base, rows = {name: solution[item] for name, item in items.items()}, []
     for path, (key, value) in numbers_in(case).items():
         message, slopes = "", dict.fromkeys(items, math.nan)
@@ -53,13 +67,17 @@ def sensitivity(
             ends = [build_with(file, case, game, {key: value * (1 + s * _STEP)}) for s in (-1, 1)]
             low, high = (solution_row(solve(end, **options).to_dict()) for end in ends)
             if low["status"] == high["status"] == "equilibrium":
-                slopes = {n: (high[n] - low[n]) / (2 * _STEP * value) for n in items}
+                slopes = {
+                    n: (high.get(n, math.nan) - low.get(n, math.nan)) / (2 * _STEP * value)
+                    for n in items
+                }
         if value and not all(slope == 0 for slope in slopes.values()):
             # Over the size of a payoff, so that a plus sign always means that it rises.
             figures = {
                 n: s * value / abs(base[n]) if base[n] else math.nan for n, s in slopes.items()
             }
+            message = f"{message} {present['message']}".strip()
             rows.append({"parameter": path, "value": value} | figures | {"message": message})
-    frame = pd.DataFrame(rows, columns=["parameter", "value", *items, "message"])
-    frame.attrs["elasticities"] = list(items)
+    frame = pd.DataFrame(rows, columns=["parameter", "value", *columns, "message"])
+    frame.attrs["elasticities"], frame.attrs["undetermined"] = columns, loose
     return frame

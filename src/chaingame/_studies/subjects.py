@@ -4,7 +4,8 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from hashlib import sha256
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from chaingame._methods.settings import Settings
@@ -17,18 +18,25 @@ from .._cases.draft import Draft, Key
 from .._cases.modelfile import BUILT_IN, ModelFile
 from .._cases.paths import lookup, resolve, with_values
 from .._game.compiled import Game
-from .._game.structure import Structure
+from .._results.marks import ARBITRARY, is_marked, marks
+from .._results.naming import beside, unused
 from .._results.solution import Solution
 from .._solving.reporting import Report
 from .._solving.solver import Solver, solve
 from ..backends._interface import Backend
 from .axes import Axis
+from .fingerprint import Fingerprint
 from .parametric import parametric
-from .rows import solution_row
+from .rows import OWN_COLUMNS, solution_row
+from .varied import Varied
 
 Point = tuple[str, tuple[float, ...]]
 _FIRST_BATCH = 16
 _LARGEST_BATCH = 256
+
+
+class OtherModel(Exception):
+    """Another process builds another game from the same model file."""
 
 
 class Subject(ABC):
@@ -47,11 +55,11 @@ class Subject(ABC):
         return self.__dict__ | {"_solvers": {}, "_previous": {}}
 
     @abstractmethod
-    def labels(self, values: Sequence[float]) -> dict[str, float]:
+    def labels(self, game: str, values: Sequence[float]) -> list[tuple[str, float]]:
         """The leading columns of a point's row."""
 
     @abstractmethod
-    def describe(self) -> str:
+    def describe(self) -> Any:
         """All that the results depend on, apart from the values and the options."""
 
     @abstractmethod
@@ -86,14 +94,25 @@ class Subject(ABC):
         return False
 
     def fingerprint(self) -> str:
-        options = {name: getattr(value, "name", value) for name, value in self.options.items()}
-        axes = [(axis.name, axis.relative) for axis in self.axes]
-        return sha256(repr((self.describe(), axes, sorted(options.items()))).encode()).hexdigest()
+        # A backend may keep notes of its work, so it goes by its name and its options.
+        given = self.options.get("backend")
+        options = self.options | {"backend": (self.backend.name, getattr(given, "options", None))}
+        axes = [replace(axis, values=()) for axis in self.axes]
+        return Fingerprint((self.describe(), axes, sorted(options.items()))).digest
+
+    def _placed(self, game: str, values: Sequence[float], row: dict[str, Any]) -> dict[str, Any]:
+        """The row behind the columns that say where it lies, which no figure may overwrite."""
+        head: dict[str, Any] = {}
+        for name, value in self.labels(game, values):
+            head[unused(name, {*OWN_COLUMNS, *head})] = value
+        placed = beside(head | {"game": game}, row)
+        names = zip(row, list(placed)[-len(row) :], strict=True)
+        return placed | marks(new for old, new in names if is_marked(row.get(ARBITRARY), old))
 
     def failure(
         self, game: str, values: Sequence[float], status: str, message: str
     ) -> dict[str, Any]:
-        return self.labels(values) | {"game": game, "status": status, "message": message}
+        return self._placed(game, values, {"status": status, "message": message})
 
     @property
     def backend(self) -> Backend:
@@ -138,7 +157,7 @@ class Subject(ABC):
                 self._previous[game] = solution or self._previous.get(game)
                 result = self._result(game, solution or self._solve(game, solver))
             binding = {"binding": ", ".join(result["binding"])}
-            return self.labels(values) | {"game": game} | solution_row(result) | binding
+            return self._placed(game, values, solution_row(result) | binding)
         except DataError as error:
             return self.failure(game, values, "invalid", str(error))
         except Exception as error:
@@ -166,36 +185,24 @@ def _is_optimum(game: Game) -> bool:
 
 class ParamSubject(Subject):
     def __init__(
-        self, games: dict[str, Any], params: list[Any], axes: list[Axis], options: dict[str, Any]
+        self, games: dict[str, Any], varied: list[Varied], axes: list[Axis], options: dict[str, Any]
     ) -> None:
         super().__init__(axes, list(games), options)
-        # The model goes first, so that it is pickled before its parts are.
-        self._models = [param.model() for param in params]
-        self._games, self._params = games, params
-        self._bases = [param.value for param in params]
+        # The models go first, so that they are pickled before their parts are.
+        self._models = [param.model() for v in varied for param in v.params.values()]
+        self._games, self._params = games, [v.params for v in varied]
+        self._bases = [{game: p.value for game, p in params.items()} for params in self._params]
 
-    def _actual(self, values: Sequence[float]) -> list[float]:
-        return [a.actual(v, b) for a, v, b in zip(self.axes, values, self._bases, strict=True)]
+    def labels(self, game: str, values: Sequence[float]) -> list[tuple[str, float]]:
+        found = []
+        for axis, bases, value in zip(self.axes, self._bases, values, strict=True):
+            base, *others = set(bases.values())
+            apart = axis.relative and bool(others)
+            found.append((axis.name + " (%)" * apart, value if apart else axis.actual(value, base)))
+        return found
 
-    def labels(self, values: Sequence[float]) -> dict[str, float]:
-        return dict(zip((axis.name for axis in self.axes), self._actual(values), strict=True))
-
-    def describe(self) -> str:
-        parts = [repr(self._bases)]
-        for name in self.games:
-            solver = self._solver(name)
-            source, game = solver.game.source, solver.game
-            parts += [f"{name} {game.pessimistic}"]
-            parts += [
-                str([[(p.name, p.variables.tolist()) for p in s.players] for s in game.stages])
-            ]
-            parts += [
-                f"{c.name} {getattr(c, 'expr', '')} {getattr(c, 'sense', '')}"
-                for c, _ in source.translated
-            ]
-            arrays = game.parameters, game.lower, game.upper, game.integer
-            parts += [repr(array.tolist()) for array in arrays]
-        return "\n".join(parts)
+    def describe(self) -> Any:
+        return self._games, self._params
 
     def _solver(self, name: str) -> Solver:
         if name not in self._solvers:
@@ -206,34 +213,23 @@ class ParamSubject(Subject):
         for name in self.games:
             self._check(self._solver(name))
             if (expansion := self._solver(name).game.source.expansion) is not None:
-                for param in self._params:
-                    expansion.require_undrawn(param)
+                for params in (params for params in self._params if name in params):
+                    expansion.require_undrawn(params[name])
 
     @contextmanager
     def _at(self, game: str, values: Sequence[float]) -> Iterator[Solver]:
+        entries = zip(self.axes, self._params, self._bases, values, strict=True)
+        changes = [(a, ps[game], bases[game], v) for a, ps, bases, v in entries if game in ps]
         try:
-            for param, value in zip(self._params, self._actual(values), strict=True):
+            for axis, param, base, value in changes:
                 try:
-                    param.set_value(value)
+                    param.set_value(actual := axis.actual(value, base))
                 except ValueError:
-                    raise DataError(f"{value} is outside the domain of '{param.name}'.") from None
+                    raise DataError(f"{actual} is outside the domain of '{axis.name}'.") from None
             yield self._solver(game)
         finally:
-            for param, base in zip(self._params, self._bases, strict=True):
+            for _, param, base, _ in changes:
                 param.set_value(base)
-
-
-def find_param(key: Any, games: dict[str, Any]) -> Any:
-    """A mutable Param, given as itself or by name."""
-    param = key
-    if isinstance(key, str):
-        param = Structure(next(iter(games.values()))).members[0].block.model().find_component(key)
-    if not (getattr(param, "is_parameter_type", bool)() and param.parent_component().mutable):
-        raise OptionError(
-            f"'{getattr(key, 'name', key)}' cannot be varied. Give one entry of a Param that is "
-            "declared with mutable=True."
-        )
-    return param
 
 
 class CaseSubject(Subject):
@@ -263,6 +259,21 @@ class CaseSubject(Subject):
             if axis.relative and any(self._bases[key] is None for key in keys):
                 raise OptionError(f"'{axis.name}' has no base value to take percentages of.")
 
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_digest": self._digest}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The model file is imported here again, perhaps with other modules or surroundings."""
+        self.__dict__ |= state
+        with suppress(ChaingameError):
+            if self.__dict__.pop("_digest") == self._digest:
+                return
+        raise OtherModel
+
+    @cached_property
+    def _digest(self) -> str:
+        return Fingerprint(self.describe()).digest
+
     @property
     def _file(self) -> ModelFile:
         if "" not in self._solvers:
@@ -281,17 +292,18 @@ class CaseSubject(Subject):
         draft = Draft(self._file.schema, self._data, self._places)
         return with_values(draft, assignments, "the varied value").validated()
 
-    def labels(self, values: Sequence[float]) -> dict[str, float]:
-        assigned, found = self._assignments(values), {}
+    def labels(self, game: str, values: Sequence[float]) -> list[tuple[str, float]]:
+        assigned, found = self._assignments(values), []
         for axis, keys, value in zip(self.axes, self._keys, values, strict=True):
             several = axis.relative and len(keys) > 1
-            found[axis.name + " (%)" * several] = value if several else assigned[keys[0]]
+            found.append((axis.name + " (%)" * several, value if several else assigned[keys[0]]))
         return found
 
-    def describe(self) -> str:
-        # A built-in model goes by its name, so that a sweep can resume under a later release.
-        built_in = self._reference in BUILT_IN
-        return repr(self._data) + (self._reference if built_in else self._file.source_text)
+    def describe(self) -> Any:
+        if self._reference in BUILT_IN:
+            return self._data, self._reference
+        games = [self._file.build(self._case({}), game) for game in self.games]
+        return self._data, self._file.source_text, games
 
     def check(self) -> None:
         for game in self.games:

@@ -13,15 +13,17 @@ from chaingame._studies.panels import matches
 
 from .._base.errors import OptionError, require_count
 from .._cases.modelfile import ModelFile
+from .._results.marks import ARBITRARY, remembering
 from .._solving.solver import solving
 from .axes import check_size, parse_axis
 from .journal import Journal
 from .progress import progress_bar
-from .subjects import CaseSubject, ParamSubject, Point, Subject, find_param
+from .subjects import CaseSubject, ParamSubject, Point, Subject
 from .tables import check_table_path, write_table
+from .varied import find_varied
 from .workers import run_here, run_on_executor, run_on_processes
 
-_LAST_COLUMNS = ("binding", "largest_gain", "proof", "message")
+_LAST_COLUMNS = ("binding", "largest_gain", "proof", ARBITRARY, "message")
 
 
 def sweep(
@@ -73,9 +75,9 @@ def sweep(
         if games is not None or data is not None or set is not None:
             raise OptionError("games=, data= and set= go with a model's name or file, not a game.")
         named = dict(game) if isinstance(game, Mapping) else {type(game).__name__.lower(): game}
-        params = [find_param(key, named) for key, _ in pairs]
-        axes = [parse_axis(p.name, given) for p, (_, given) in zip(params, pairs, strict=True)]
-        subject = ParamSubject(named, params, axes, options)
+        varied = find_varied([key for key, _ in pairs], named)
+        axes = [parse_axis(v.name, given) for v, (_, given) in zip(varied, pairs, strict=True)]
+        subject = ParamSubject(named, varied, axes, options)
     check_size(len(subject.games) * math.prod(len(axis.values) for axis in axes))
     target = None if out is None else check_table_path(out)
     with solving():
@@ -113,7 +115,7 @@ class _Sweep:
         for name in frame.columns[frame.isna().any()]:
             if all(type(row.get(name, 0)) is int for row in rows):
                 frame[name] = frame[name].astype("Int64")
-        return frame
+        return remembering(frame)
 
     def _chosen(self, frame: Any) -> Any:
         """A row always says where it lies, and how far it is proved."""
@@ -121,7 +123,8 @@ class _Sweep:
             return frame
         columns = list(frame.columns)
         shown = [name for pattern in self.show for name in columns if matches(name, pattern)]
-        last = ["proof"] * ("proof" in columns) + ["message"] * bool(frame["message"].any())
+        last = [name for name in ("proof", ARBITRARY) if name in columns]
+        last += ["message"] * bool(frame["message"].any())
         return frame[list(dict.fromkeys([*columns[: columns.index("status") + 1], *shown, *last]))]
 
     def run(self, jobs: int, executor: Executor | None, progress: bool | None) -> Any:
@@ -130,11 +133,12 @@ class _Sweep:
         next_save, finished = time.monotonic() + 1, False
 
         def sink(point: Point, row: dict[str, Any]) -> None:
-            nonlocal next_save
+            nonlocal next_save, resumed
             self.rows[point] = row
             advance()
             if self.journal is not None and self.out is not None:
                 self.journal.add(point, row)
+                resumed += self.journal.confirms(point, row)
                 if (now := time.monotonic()) > next_save:
                     write_table(self._chosen(self.frame()), self.out)
                     next_save = now + max(2, 30 * (time.monotonic() - now))
@@ -156,4 +160,5 @@ class _Sweep:
                 self.journal.close(finished)
         frame.attrs["costs"] = self.subject.costs
         frame.attrs["resumed"] = resumed
+        frame.attrs["solved_again"] = bool(self.journal and self.journal.doubted)
         return frame

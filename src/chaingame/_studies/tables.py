@@ -10,6 +10,7 @@ from chaingame._studies.latex import as_latex_text
 
 from .._base.files import check_target, write_atomically
 from .._cases.workbooks import write_workbook
+from .._results.marks import for_readers, with_marks
 
 SUFFIXES = (".csv", ".json", ".md", ".tex", ".xlsx")
 
@@ -37,7 +38,7 @@ def records(frame: Any) -> list[dict[str, Any]]:
 
 def write_table(frame: Any, path: str | Path) -> None:
     """Write a frame in the format that the file's name says."""
-    target = check_table_path(path)
+    target, frame = check_table_path(path), with_marks(frame)
     if frame.index.name is not None:
         frame = frame.reset_index()
     kind = target.suffix.lower()
@@ -73,8 +74,8 @@ def _cells(frame: Any, escape: Any) -> tuple[list[list[str]], list[bool]]:
             return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
         return "" if value is None else escape(" ".join(str(value).split()))
 
+    numeric, frame = frame.select_dtypes("number").columns, for_readers(frame)
     rows = [list(frame.columns), *(list(row.values()) for row in records(frame))]
-    numeric = frame.select_dtypes("number").columns
     return [[text(cell) for cell in row] for row in rows], [
         name in numeric for name in frame.columns
     ]

@@ -8,14 +8,19 @@ import numpy as np
 
 from chaingame._base.limits import NEGLIGIBLE
 
+from .._results.marks import JOINT
 from .panels import matching
 
 _MOST_BARS = 14
 
 
+def payoffs_of(frame: Any) -> list[str]:
+    return ["*.payoff", *(name for name in frame.attrs["elasticities"] if name.startswith(JOINT))]
+
+
 def tornado(frame: Any, show: Sequence[str] | None) -> Any:
     """A panel for each column in `show`, by default the payoffs, largest effects first."""
-    columns = matching(frame.attrs["elasticities"], show or ["*.payoff"])[:6]
+    columns = matching(frame.attrs["elasticities"], show or payoffs_of(frame))[:6]
     from matplotlib.figure import Figure
 
     bars = min(len(frame), _MOST_BARS)
@@ -33,6 +38,8 @@ def tornado(frame: Any, show: Sequence[str] | None) -> Any:
             padding=2,
             fontsize=8,
         )
+        if column in frame.attrs.get("undetermined", ()):
+            panel.text(0.5, 0.5, "arbitrary", transform=panel.transAxes, ha="center")
         panel.axvline(0, color="black", linewidth=0.8)
         panel.set(title=column, xlabel="elasticity (% change for 1% more of the parameter)")
         panel.use_sticky_edges = False

@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import uuid
+import warnings
 from collections.abc import Callable
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -22,7 +23,7 @@ import cloudpickle
 from .._solving.guard import is_built_in
 from .._solving.solver import solving
 from ..backends._isolation import Crashed, is_guarded, isolated, mark_guarded, start_method
-from .subjects import Point, Subject
+from .subjects import OtherModel, Point, Subject
 
 Sink = Callable[[Point, dict[str, Any]], None]
 
@@ -74,6 +75,7 @@ def run_on(
     chunk = chunk or max(1, min(_LONGEST_CHUNK, len(points) // 16))
     pending: dict[Future[Any], list[Point]] = {}
     lost: list[Point] = []
+    refused: list[Point] = []
     try:
         for start in range(0, len(points), chunk):
             part = points[start : start + chunk]
@@ -85,13 +87,21 @@ def run_on(
             for future in wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done:
                 part = pending.pop(future)
                 if future.cancelled() or future.exception() is not None:
-                    lost += part
+                    other = not future.cancelled() and isinstance(future.exception(), OtherModel)
+                    (refused if other else lost).extend(part)
                     continue
                 for point, row in zip(part, future.result(), strict=True):
                     sink(point, row)
     finally:
         for future in pending:
             future.cancel()
+    if refused:
+        warnings.warn(
+            "A worker does not build the same game from the model file as this process, so its "
+            "points are solved here. It may lack the file, or hold an older version of a module.",
+            stacklevel=2,
+        )
+        run_here(subject, sorted(refused), sink)
     return lost
 
 

@@ -1,7 +1,8 @@
 """Keeps a solver's crashes, hangs and files away from the user's process.
 
 Work runs in a forked child on Linux, and elsewhere in a fresh interpreter that is kept for the next
-call. The variable CHAINGAME_START_METHOD chooses `fork`, `spawn` or `none`.
+call, unless the user's modules or the environment change. The variable CHAINGAME_START_METHOD
+chooses `fork`, `spawn` or `none`.
 """
 
 import io
@@ -21,6 +22,7 @@ from typing import Any, TypeVar
 
 from .._base.errors import ChaingameError, OptionError
 from ._interface import Outcome, Stop
+from ._modules import stamp, users_files
 from ._output import flush_output, write_past_silence
 from ._processes import Child, forked, requests, spawned
 
@@ -197,6 +199,18 @@ def serve_spawned() -> None:
         try:
             work, streaming = pickle.loads(request)
         except Exception:
+            _tell_files(send)
             send(pickle.dumps(("unreadable", None)))
         else:
-            serve(work, streaming, send)
+            serve(partial(_then_tell_files, work, send), streaming, send)
+
+
+def _then_tell_files(work: Callable[..., Any], send: Callable[[bytes], None], *given: Any) -> Any:
+    try:
+        return work(*given)
+    finally:
+        _tell_files(send)
+
+
+def _tell_files(send: Callable[[bytes], None]) -> None:
+    send(pickle.dumps(("files", {file: stamp(file) for file in users_files()})))

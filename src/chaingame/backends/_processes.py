@@ -21,6 +21,7 @@ from functools import partial
 from typing import IO, Any
 
 from .._base.collector import collect_only_new
+from ._modules import Imports, stamp
 from ._output import flush_output
 
 _GRACE_SECONDS = 0.4
@@ -54,6 +55,10 @@ class Child:
 
     def __init__(self, pid: int, stream: IO[bytes], folder: str, process: Any = None) -> None:
         self.pid, self.folder, self.process, self.owner = pid, folder, process, os.getpid()
+        # What an interpreter was started with, and the user's files that it has imported.
+        self.path = _import_path()
+        self.imports: Imports | None = None
+        self.files: dict[str, Any] = {}
         self._messages: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._reader = threading.Thread(target=_pump, args=(stream, self._messages), daemon=True)
         self._reader.start()
@@ -63,8 +68,20 @@ class Child:
         while (left := deadline - time.monotonic()) > 0:
             with suppress(queue.Empty):
                 message = self._messages.get(timeout=min(left, 0.2))
-                return None if message is None else pickle.loads(message)
+                content = None if message is None else pickle.loads(message)
+                if content is None or content[0] != "files":
+                    return content
+                self.files = content[1] | self.files
         raise TimeoutError
+
+    def is_current(self) -> bool:
+        """Whether a fresh interpreter would run the same code."""
+        return (
+            self.path == _import_path()
+            and self.imports is not None
+            and self.imports.are_current()
+            and all(stamp(file) == then for file, then in self.files.items())
+        )
 
     def interrupt(self) -> None:
         with suppress(OSError):
@@ -156,6 +173,10 @@ def spawned(work: Callable[..., Any], streaming: bool) -> Child | None:
             child, fresh = _spawn(), True
         if child.owner != os.getpid():
             continue
+        if not (fresh or child.is_current()):
+            child.kill()
+            continue
+        child.imports = Imports()
         try:
             _write(child.process.stdin, request)
         except OSError:
@@ -166,10 +187,15 @@ def spawned(work: Callable[..., Any], streaming: bool) -> Child | None:
             return child
 
 
+def _import_path() -> list[str]:
+    """Python's imports pass over an entry that is not text."""
+    return [entry for entry in sys.path if isinstance(entry, str)]
+
+
 def _spawn() -> Child:
     folder = tempfile.mkdtemp(prefix="chaingame-")
     process = subprocess.Popen(
-        [sys.executable, "-c", _SERVER.format(sys.path, __package__)],
+        [sys.executable, "-c", _SERVER.format(_import_path(), __package__)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), folder),

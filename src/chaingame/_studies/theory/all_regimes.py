@@ -45,7 +45,6 @@ class Mapper:
     def __init__(self, names: Names, assumed: Sequence[Any], work: float, seconds: float) -> None:
         game, symbolic = names.game, sorted(names.symbolic or ())
         used = [names.name(item) for item in game.source.reader.parameters]
-        # Params of one name, as in several models, are one symbol.
         places = {k: symbolic.index(name) for k, name in enumerate(used) if name in symbolic}
         self.names = names
         self.written = Translation(

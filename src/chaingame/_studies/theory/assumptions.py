@@ -2,7 +2,7 @@
 
 import ast
 import operator
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import sympy as sp
@@ -12,6 +12,7 @@ from ..._algebra.graph import Graph
 from ..._algebra.to_sympy import Printer
 from ..._base.errors import OptionError
 from ..._game.source import Dial
+from .symbols import ALIASES
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -85,12 +86,41 @@ def unknown_symbol(name: str, known: Collection[str]) -> OptionError:
     return OptionError(f"There is no symbol '{name}'. The known symbols are: {listed}.")
 
 
-def relation_of(given: Any, renamed: Mapping[str, str] = {}) -> Any:
+class Naming:
+    """Gives the Params in relations their symbols, and never one symbol to two of them."""
+
+    def __init__(self, name_of: Callable[[Any], str] = lambda param: str(param.name)) -> None:
+        self._name_of, self._params = name_of, dict[str, Any]()
+
+    @classmethod
+    def as_in(cls, claim: Any) -> "Naming":
+        """With the names that `derive` gave to the Params in the claim's formulas."""
+        used = {symbol.name for symbol in getattr(claim, "free_symbols", ())}
+
+        def name_of(param: Any) -> str:
+            model = param.model() if hasattr(param, "model") else None
+            aliases = [] if model is None else ALIASES.get(model, {}).get(param.name, [])
+            names = [*aliases, param.name]
+            return str(next((name for name in names if name in used), names[0]))
+
+        return cls(name_of)
+
+    def __call__(self, param: Any) -> str:
+        name = self._name_of(param)
+        if self._params.setdefault(name, param) is not param:
+            raise OptionError(
+                f"Two different Params are called '{name}', and would become one symbol. Mention "
+                "only one of them, or give them different names."
+            )
+        return name
+
+
+def relation_of(given: Any, naming: Naming) -> Any:
     """From SymPy, from Pyomo or from text, with plain symbols."""
     if isinstance(given, str):
         given = parsed(given, lambda name, _: sp.Symbol(name))
     elif hasattr(given, "is_expression_type"):
-        given = _from_pyomo(given, renamed)
+        given = _from_pyomo(given, naming)
     if isinstance(given, bool):
         return sp.sympify(given)
     if not isinstance(given, sp.logic.boolalg.Boolean) or given.is_Symbol:
@@ -98,7 +128,7 @@ def relation_of(given: Any, renamed: Mapping[str, str] = {}) -> Any:
     return given.xreplace({symbol: sp.Symbol(symbol.name) for symbol in given.free_symbols})
 
 
-def _from_pyomo(given: Any, renamed: Mapping[str, str]) -> Any:
+def _from_pyomo(given: Any, naming: Naming) -> Any:
     def refuse(variable: Any) -> None:
         raise OptionError(
             f"'{given}' holds the variable '{variable.name}', and may hold only Params."
@@ -107,15 +137,16 @@ def _from_pyomo(given: Any, renamed: Mapping[str, str]) -> Any:
     graph = Graph()
     reader = Reader(graph, refuse)
     node = reader.read(given, Dial(str(given)))
-    names = [renamed.get(item.name, item.name) for item in reader.parameters]
+    names = list(map(naming, reader.parameters))
     return Printer(graph, lambda leaf: sp.Symbol(names[leaf.data]), exact=True).plain(node)
 
 
-def assumptions_of(given: Any, renamed: Mapping[str, str] = {}, *also: Any) -> list[Any]:
+def assumptions_of(given: Any, naming: Naming | None = None, *also: Any) -> list[Any]:
     """Symbols that were declared positive, here or in `also`, bring that with them."""
     several = isinstance(given, Iterable) and not isinstance(given, str)
     entries = list(given) if several and not hasattr(given, "is_expression_type") else [given]
-    found = [relation_of(entry, renamed) for entry in entries]
+    naming = naming or Naming()
+    found = [relation_of(entry, naming) for entry in entries]
     symbols = {
         s for entry in (*entries, *also) if isinstance(entry, sp.Basic) for s in entry.free_symbols
     }

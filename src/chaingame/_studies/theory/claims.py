@@ -14,7 +14,7 @@ from ..._exact.logic import EVERYWHERE, unless
 from ..._exact.statements import Statements, statements_over
 from ..._methods.settings import Settings
 from ...backends._isolation import Crashed, isolated
-from .assumptions import assumptions_of, contradiction, relation_of
+from .assumptions import Naming, assumptions_of, contradiction, relation_of
 from .maps import draw_map
 from .printing import text_of, wrapped
 
@@ -73,12 +73,15 @@ def prove(claim: Any, assume: Sequence[Any] = (), time_limit: float = _SECONDS) 
     fails wherever one of its formulas is undefined.
     """
     Settings(time_limit=time_limit)
-    assumed = tuple(assumptions_of(assume, {}, claim))
+    naming = Naming.as_in(claim)
+    assumed = tuple(assumptions_of(assume, naming, claim))
     reason = f"Z3 did not decide it within the time_limit of {time_limit:g} s"
     found: list[Proposition] = []
     try:
         isolated(
-            partial(_decide, relation_of(claim), assumed, time_limit), time_limit, found.append
+            partial(_decide, relation_of(claim, naming), assumed, time_limit),
+            time_limit,
+            found.append,
         )
     except TooHard as error:
         reason = str(error)

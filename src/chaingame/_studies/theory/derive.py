@@ -17,10 +17,11 @@ from ..._base.errors import ChaingameError, NoAnswer, OptionError, TooHard
 from ..._exact.scope import unfit
 from ..._methods.settings import Settings
 from ..._reductions.chain import compile_game
+from ..._results.solution import Solution
 from ..._solving.solver import Solver, solving
 from ...backends._isolation import Crashed, isolated
 from .all_regimes import Atlas, Mapper, holds, regime_at_present
-from .assumptions import assumptions_of, unknown_symbol
+from .assumptions import Naming, assumptions_of, unknown_symbol
 from .formulas import Formulas
 from .one_regime import decisions_agree, derive_near
 from .symbols import Found, Names
@@ -76,7 +77,8 @@ def derive_named(
             )
     if assume is None:
         return _at_present(solver, renamed, seconds, labels)
-    return _everywhere(solver, renamed, seconds, labels, assumptions_of(assume, renamed))
+    assumed = assumptions_of(assume, Naming(_as_written(solver, renamed, ()).meant_by))
+    return _everywhere(solver, renamed, seconds, labels, assumed)
 
 
 def _as_written(solver: Solver, renamed: Mapping[str, str], symbolic: Any) -> Names:
@@ -113,7 +115,9 @@ def _everywhere(
         )
         return Formulas(names, [], note, labels, assumed=assumed)
     atlas, *checks = sent
-    failed = {place: point for place, point, passed in checks if not passed}
+    failed = {place: point for place, point, passed, _ in checks if not passed}
+    for place, _, _, splits in checks:
+        atlas.regimes[place].splits += splits
     regimes = [regime for place, regime in enumerate(atlas.regimes) if place not in failed]
     notes = [
         "The formulas were derived exactly. Numerical checks, inside each regime and on both sides "
@@ -170,29 +174,28 @@ def _map_and_check(
         place = _regime_of(atlas, point)
         assert place is not None
         with suppress(ChaingameError, ValueError):
-            send((place, point, _passes(checker, names, atlas.regimes[place], point)))
+            checked = _examined(checker, names, atlas.regimes[place], point)
+            send((place, point, checked.certificate.holds, checked._splits))
 
 
 def _regime_of(atlas: Atlas, point: dict[str, Any]) -> int | None:
     return next((n for n, regime in enumerate(atlas.regimes) if holds(regime.where, point)), None)
 
 
-def _passes(checker: Solver, names: Names, found: Found, point: dict[str, Any]) -> bool:
+def _examined(checker: Solver, names: Names, found: Found, point: dict[str, Any]) -> Solution:
     numbers = {sp.Symbol(name): value for name, value in point.items()}
     try:
         for name, value in point.items():
-            for param in names.params[name]:
-                param.set_value(float(value))
+            names.params[name].set_value(float(value))
         checker.refresh()
         game = checker.game
         x = game.centre()
         x[list(found.variables)] = [float(f.xreplace(numbers)) for f in found.variables.values()]
         x = game.completed(x[None], ~np.isin(np.arange(game.size), list(found.variables)))[0]
-        return checker.examine(x).certificate.holds
+        return checker.examine(x)
     finally:
         for name in point:
-            for param in names.params[name]:
-                param.set_value(names.values[name])
+            names.params[name].set_value(names.values[name])
 
 
 def _at_present(
@@ -234,7 +237,7 @@ def _at_present(
             or "their first-order conditions cannot be solved for them"
         )
         notes.append(f"No closed form was found for {which}, because {cause}.")
-    formulas.note = " ".join(notes)
+    formulas.note = " ".join([*notes, formulas.note]).strip()
     return formulas
 
 

@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,9 @@ from chaingame._base.fractions import simple_fraction
 
 from ..._base.errors import OptionError, TooHard, UnsupportedError
 from ..._exact.statements import statements_over
+from ..._results.marks import ARBITRARY, JOINT
 from ..._results.solution import Solution
+from ..._results.splits import split_note
 from ...backends._isolation import Crashed, isolated
 from .maps import draw_map
 from .printing import Abbreviations, Section, aligned, as_text, regime_table, text_of, wrapped
@@ -39,6 +42,15 @@ class Regime:
             raise OptionError(f"Index formulas by a Pyomo variable or expression, not {item!r}.")
         if item.is_indexed():
             return {index: self[entry] for index, entry in item.items()}
+        if self._is_arbitrary(item):
+            warnings.warn(
+                f"'{item}' is arbitrary, because a transfer within a coalition can change at no "
+                "cost. The formula is for one value of it, and so is anything you prove with it.",
+                stacklevel=2,
+            )
+        return self._formula(item)
+
+    def _formula(self, item: Any) -> Any:
         names, found, source = self._names, self._found, self._names.game.source
         item = source.expansion.expected(item, self._given) if source.expansion else item
         if not hasattr(item, "is_expression_type"):
@@ -62,6 +74,23 @@ class Regime:
                 )
         small = formula.is_rational_function() and sp.count_ops(formula) < _MOST_FACTORED
         return sp.factor(formula) if small else formula
+
+    def _is_arbitrary(self, item: Any) -> bool:
+        """Whether it moves with a transfer that a coalition is free to choose."""
+        names, source = self._names, self._names.game.source
+        if not self._found.splits:
+            return False
+        item = source.expansion.expected(item, self._given) if source.expansion else item
+        loose = [names.variable(k) for k in self._loose()]
+        try:
+            formula = names.printer.plain(names.node(item))
+        except TooHard:
+            return True
+        return any(sp.cancel(sp.diff(formula, symbol)) != 0 for symbol in loose)
+
+    def _loose(self) -> list[int]:
+        visible = self._names.game.source.visible
+        return [k for k in visible if any(split.step[k] for split in self._found.splits)]
 
     def __repr__(self) -> str:
         return f"Regime(where {text_of(self.where)})"
@@ -94,7 +123,10 @@ class Formulas:
         covers: bool = True,
     ) -> None:
         self._names, self._labels, self._assumed, self._covers = names, labels, assumed, covers
-        self.solution, self.note = solution, note
+        if solution is not None:
+            found = [replace(regime, splits=solution._splits) for regime in found]
+        coalitions = dict.fromkeys(split.members for regime in found for split in regime.splits)
+        self.solution, self.note = solution, " ".join([note, *map(split_note, coalitions)]).strip()
         self.regimes = tuple(Regime(names, regime, assumed or ()) for regime in found)
         self._others = [Regime(names, regime, assumed or ()) for regime in others]
         where = sp.And.make_args(found[0].where) if assumed is None else assumed
@@ -111,7 +143,10 @@ class Formulas:
         if hasattr(item, "is_indexed") and item.is_indexed():
             return {index: self[entry] for index, entry in item.items()}
         pieces = [(regime[item], regime.where) for regime in self.regimes]
-        if any(all(sp.cancel(other[item] - f) != 0 for f, _ in pieces) for other in self._others):
+        if any(
+            all(sp.cancel(other._formula(item) - f) != 0 for f, _ in pieces)
+            for other in self._others
+        ):
             warnings.warn(
                 f"'{item}' differs between the equilibria of this game. The formula is for one of "
                 "them, and so is anything that you prove with it.",
@@ -156,30 +191,46 @@ class Formulas:
     def _shown(self) -> Any:
         """Puts in the names that the user chose for printing."""
         names = self._names
-        changes = {
-            sp.Symbol(names.name(item) if item.is_fixed() else item.name): sp.Symbol(label)
-            for item, label in self._labels
-            if hasattr(item, "ctype")
-        }
-        for member in names.game.source.declared.members:
-            changes[sp.Symbol(f"{member.name}.payoff")] = changes.get(
-                sp.Symbol(member.objective.name), sp.Symbol(f"{member.name}.payoff")
-            )
+        source, changes = names.game.source, {}
+        payoffs = {id(m.objective): sp.Symbol(f"{m.name}.payoff") for m in source.declared.members}
+        for item, label in self._labels:
+            if id(item) in payoffs:
+                changes[payoffs[id(item)]] = sp.Symbol(label)
+            elif (k := source.locate(item)) is not None:
+                changes[names.variable(k)] = sp.Symbol(label)
+            elif hasattr(item, "ctype"):
+                name = names.name(item) if item.is_fixed() else item.name
+                changes[sp.Symbol(name)] = sp.Symbol(label)
         return lambda formula: sp.sympify(formula).xreplace(changes)
 
-    def _values(self, regime: Regime) -> tuple[list[Any], list[Any]]:
-        found, names = regime._found, self._names
-        decided = [k for k in names.game.source.visible if k in found.variables]
-        decisions = [(names.variable(k), found.variables[k]) for k in decided]
-        extra = [(item, label) for item, label in self._labels if item.is_expression_type()]
-        objectives = [id(member.objective) for member in names.game.source.declared.members]
-        decisions += [
-            (sp.Symbol(label), regime[item]) for item, label in extra if id(item) not in objectives
+    def _values(self, regime: Regime, in_words: bool = False) -> tuple[list[Any], list[Any]]:
+        """With `in_words`, the word stands in place of each formula that is arbitrary."""
+        found, names, source = regime._found, self._names, self._names.game.source
+        word, loose = sp.Symbol(ARBITRARY), regime._loose() if in_words else []
+
+        def value(item: Any) -> Any:
+            return word if in_words and regime._is_arbitrary(item) else regime._formula(item)
+
+        decided = [k for k in source.visible if k in found.variables]
+        decisions = [
+            (names.variable(k), word if k in loose else found.variables[k]) for k in decided
         ]
-        source, payoffs = names.game.source, found.payoffs
-        if source.expansion and payoffs:
-            payoffs = {member.name: regime[member.objective] for member in source.declared.members}
-        return decisions, [(sp.Symbol(f"{name}.payoff"), f) for name, f in payoffs.items()]
+        objectives = {member.name: member.objective for member in source.declared.members}
+        decisions += [
+            (sp.Symbol(label), value(item))
+            for item, label in self._labels
+            if item.is_expression_type() and all(item is not o for o in objectives.values())
+        ]
+        known = objectives if source.expansion and found.payoffs else found.payoffs
+        payoffs = [(sp.Symbol(f"{name}.payoff"), value(objectives[name])) for name in known]
+        splits = {split.members: split for split in found.splits if in_words and known}
+        for seat in source.declared.seats:
+            if (members := tuple(member.name for member in seat.members)) in splits:
+                parts = zip(seat.members, seat.weights, strict=True)
+                joint = sum(int(seat.payoff_sign * m.sign) * w * m.objective for m, w in parts)
+                name = JOINT + f" of {' + '.join(members)}" * (len(splits) > 1)
+                payoffs.append((sp.Symbol(name), regime._formula(joint)))
+        return decisions, payoffs
 
     def _sections(self) -> tuple[list[Section], list[Section]]:
         """The regimes, and what follows them."""
@@ -193,11 +244,14 @@ class Formulas:
             ]
 
         if self._assumed is not None:
-            main = [("", tidy([r.where, *sum(self._values(r), [])])) for r in self.regimes]
+            main = [
+                ("", tidy([r.where, *sum(self._values(r, in_words=True), [])]))
+                for r in self.regimes
+            ]
             return main, short.section + [("Assumed", tidy(self.conditions))] * bool(
                 self.conditions
             )
-        decisions, payoffs = self._values(self.regimes[0])
+        decisions, payoffs = self._values(self.regimes[0], in_words=True)
         main = [
             ("Decisions" if self.complete else "Replies", tidy(decisions)),
             ("Payoffs", tidy(payoffs)),
@@ -212,7 +266,8 @@ class Formulas:
         if self._assumed is None or not main:
             return aligned(main + rest)
         columns = [dict(lines[1:]) for _, lines in main]
-        rows = {name: [column[name] for column in columns] for name in columns[0]}
+        listed = dict.fromkeys(name for column in columns for name in column)
+        rows = {name: [column.get(name, sp.Symbol("-")) for column in columns] for name in listed}
         return "\n".join(
             [regime_table([lines[0] for _, lines in main], rows), *[aligned(rest)] * bool(rest)]
         )

@@ -12,7 +12,7 @@ from ..._base.files import write_atomically
 from ..figures import STYLE, check_figure_path
 from ..panels import add_legend, new_figure
 from ..regions import COLOURS
-from .assumptions import unknown_symbol
+from .assumptions import Naming, unknown_symbol
 
 _CELLS = 500
 _LONGEST_LABEL = 70
@@ -31,7 +31,8 @@ def draw_map(
     from matplotlib.patches import Patch
 
     target = None if path is None else check_figure_path(path)
-    given = {str(getattr(key, "name", key)): entry for key, entry in ranges.items()}
+    naming = Naming.as_in(sp.Tuple(assumed, *areas.values(), *map(sp.Symbol, values)))
+    given = {naming(k) if hasattr(k, "ctype") else str(k): entry for k, entry in ranges.items()}
     axes = {name: ends for name, ends in given.items() if np.ndim(ends)}
     if len(axes) != 2 or not all(len(e) == 2 and e[0] < e[1] for e in axes.values()):
         raise OptionError(
