@@ -48,7 +48,7 @@ def multiplied_out(graph: Graph, root: Node, visible: int = -1) -> Exact:
         elif node.op == "div" and not node.args[1].mask & visible:
             inverse = graph.node("div", (graph.constant(1.0), node.args[1]))
             found = times(args[0], {(inverse,): Fraction(1)})
-        elif node.op == "pow" and (power := args[1].get(())) in range(2, _HIGHEST_POWER + 1):
+        elif node.op == "pow" and (power := args[1].get((), 0)) in range(2, _HIGHEST_POWER + 1):
             small = len(args[1]) == 1 and len(args[0]) ** int(power) <= _MOST_PRODUCTS
             found = reduce(times, [args[0]] * int(power)) if small else None
         done[node] = {(node,): Fraction(1)} if found is None else found

@@ -49,10 +49,14 @@ class Program:
         return ~np.array(curved_variables(functions, self.x), dtype=bool)
 
     @cached_property
+    def linear_rows(self) -> Array:
+        return ~np.array(curved_rows(self.rows, self.x), dtype=bool)
+
+    @cached_property
     def simple_rows(self) -> Array:
         """Which rows are linear, and in one variable."""
         single = np.bincount(self.jacobian_at[0], minlength=self.row_count) == 1
-        return single & ~np.array(curved_rows(self.rows, self.x), dtype=bool)
+        return single & self.linear_rows
 
     @cached_property
     def is_quadratic(self) -> bool:

@@ -24,8 +24,8 @@ def label(game: Game, check: Deviation | None = None) -> Label:
     """For one player's check, or else for a proof about all equilibria, such as that there is none.
 
     The links are the prover, each rewriting, and each game whose answer this one uses. A bound over
-    more moves than a player has still holds for that player. It says nothing of those who anticipate
-    its reply, or of which points are equilibria.
+    more moves than a player has still holds for that player. It says nothing of those who
+    anticipate its reply, or of which points are equilibria.
     """
     if check is not None and not check.proved:
         return Label(Proof.LOCAL, check.basis)

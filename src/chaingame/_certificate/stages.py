@@ -123,7 +123,10 @@ class Examiner:
         if game.pessimistic and self.answered:
             worst = worst_reaction(game, x, run, effort)
             margin = max(effort.tolerance, SAME_POINT) * joint.proof_size(x)
-            found.threatened = worst is None or worst.value > value + margin
+            found.threatened = worst.outcome is None or worst.outcome.value > value + margin
+            if not worst.proved:
+                # The bound holds, but it is not shown that the leader is sure of its payoff.
+                found.bracket = replace(result, bound=-math.inf)
         return found
 
     def _upholding(self, index: int, player: Player, problem: Problem) -> Upholds | None:

@@ -121,9 +121,10 @@ class Feedback:
                 np.linalg.svd(normals)[2][len(normals) :] if len(normals) else np.eye(len(slopes))
             )
             bend = np.linalg.eigvalsh(free @ slopes[:, problem.own] @ free.T)
-            if not (
-                bend > np.abs(slopes[:, problem.own]).max(initial=0.0) / _WORST_CONDITION
-            ).all():
+            # Against the terms before they cancel, since what rounding leaves is no curvature.
+            moved = np.abs(outcome[:, problem.own])
+            gross = (moved.T @ np.abs(problem.hessian) @ moved).max(initial=0.0)
+            if not (bend > gross / _WORST_CONDITION).all():
                 return None
             equations += [limits, free @ slopes]
             prices.append(np.zeros((len(held), size)))

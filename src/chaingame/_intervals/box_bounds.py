@@ -97,12 +97,43 @@ class BoxProblem:
 
     def steep_at_zero(self, numbers: Array) -> Array:
         """The variables under so low a power that the smallest size is not as good as zero."""
-        mask = 0
-        for node in (node for node in self.moving if node.op == "pow"):
-            known = node.args[1] in self.constants
-            powers = numbers[:, self.constants.index(node.args[1])] if known else np.array([0.1])
-            mask |= node.args[0].mask if ((powers > 0) & (powers < 0.5)).any() else 0
+        mask, rooted = 0, dict[Node, int]()
+        for node in self.moving:
+            rooted[node] = reduce(operator.or_, (rooted.get(arg, 0) for arg in node.args), 0)
+            powers = self._exponents(node, numbers)
+            if not ((powers <= 0) | (powers >= 1)).all():
+                # A root of a root is as steep as a low power.
+                mask |= rooted[node] if (powers >= 0.5).all() else node.args[0].mask
+                rooted[node] = node.args[0].mask
         return np.array([bool(mask >> k & 1) for k in range(self.size)])
+
+    def undefined_at_zero(self, numbers: Array) -> Array:
+        """The variables that are a factor of a divisor, or of the argument of a logarithm."""
+        mask, factors = 0, dict[Node, int]()
+        for node in self.moving:
+            args, powers = (
+                [factors.get(arg, 0) for arg in node.args],
+                self._exponents(node, numbers),
+            )
+            if node.op == "var":
+                factors[node] = node.mask
+            elif node.op == "sum" and not node.data[0]:
+                factors[node] = reduce(operator.and_, args)
+            elif node.op == "mul":
+                factors[node] = args[0] | args[1]
+            elif node.op == "div":
+                factors[node], mask = args[0], mask | args[1]
+            elif node.op in ("log", "log10") or (powers < 0).all():
+                mask |= args[0]
+            elif node.op in ("sqrt", "pow") and (powers > 0).all():
+                factors[node] = args[0]
+        return np.array([bool(mask >> k & 1) for k in range(self.size)])
+
+    def _exponents(self, node: Node, numbers: Array) -> Array:
+        """To which power the node raises its argument. NaN if that is a decision."""
+        if node.op == "pow" and not node.args[1].mask:
+            return numbers[:, self.constants.index(node.args[1])]
+        return np.array([{"pow": np.nan, "sqrt": 0.5}.get(node.op, 1.0)])
 
     def kinds(self, numbers: Array) -> Array:
         """Instances with equal rows here can share a kernel."""

@@ -65,17 +65,23 @@ class Ranges:
             case "var":
                 return self._bounds(node.data)
             case "sum":
-                terms = [_product((w, w), arg) for w, arg in zip(node.data[1], args, strict=True)]
+                terms = [
+                    product_range((w, w), arg) for w, arg in zip(node.data[1], args, strict=True)
+                ]
                 low, high = (self._sum([node.data[0], *ends]) for ends in zip(*terms, strict=True))
                 return low, high
             case "mul":
-                return _power(args[0], 2.0) if node.args[0] is node.args[1] else _product(*args)
+                return (
+                    power_range(args[0], 2.0)
+                    if node.args[0] is node.args[1]
+                    else product_range(*args)
+                )
             case "div":
-                return _product(args[0], _power(args[1], -1.0))
+                return product_range(args[0], power_range(args[1], -1.0))
             case "pow" if args[1][0] == args[1][1]:
-                return _power(args[0], args[1][0])
+                return power_range(args[0], args[1][0])
             case "pow" if args[0][0] >= 0:
-                low, high = _product((np.log(args[0][0]), np.log(args[0][1])), args[1])
+                low, high = product_range((np.log(args[0][0]), np.log(args[0][1])), args[1])
                 return np.exp(low), np.exp(high)
             case "abs":
                 return max(args[0][0], -args[0][1], 0.0), max(-args[0][0], args[0][1])
@@ -106,12 +112,12 @@ class SignRanges(Ranges):
         return 0.0 if abs(total) < SUM_ROUNDING * max(map(abs, terms)) else total
 
 
-def _product(left: Range, right: Range) -> Range:
+def product_range(left: Range, right: Range) -> Range:
     corners = [a * b if a and b else 0.0 for a in left for b in right]
     return min(corners), max(corners)
 
 
-def _power(base: Range, exponent: float) -> Range:
+def power_range(base: Range, exponent: float) -> Range:
     low, high = base
     if not float(exponent).is_integer():
         low, high = max(low, 0.0), max(high, 0.0)

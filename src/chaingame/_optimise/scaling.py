@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from chaingame._base.limits import NEGLIGIBLE, SMALL_DECISION
+from chaingame._base.limits import (
+    CLEARLY_ZERO,
+    FEASIBLE,
+    NEGLIGIBLE,
+    SMALL_DECISION,
+    SOLVER_ACCURACY,
+    SUM_ROUNDING,
+)
 from chaingame._optimise.limits import INSIDE
 
 from .._algebra.kernel import Array
@@ -16,6 +23,57 @@ def variable_scales(problem: Problem, x: Array, loose: bool) -> Array:
     least = np.where(problem.coarse | loose, 1.0, NEGLIGIBLE) * problem.typical
     scale = np.where(size > least, size, problem.typical)
     return np.where(problem.integer, 1.0, scale)
+
+
+def proof_scales(problem: Problem, x: Array, size: float) -> Array:
+    """For a search of the whole domain, in which the objective's magnitude is `size`.
+
+    A volume at zero may matter only in hundreds of millions, and at a scale of 1 a solver would
+    take its coefficients for zero. It gets the least size at which it moves the objective or a row.
+    """
+    program, own = problem.program, np.maximum(np.abs(x), problem.typical)
+    rows, columns = program.jacobian_at
+    inside = np.clip(x + INSIDE * own * (x == 0), problem.lower, problem.upper)
+    _, gradient, _, jacobian = program.slopes(inside, problem.parameters)
+    slopes, (left, right) = np.abs(finite(jacobian)), program.hessian_at
+    bends = np.abs(finite(program.curvature(inside, problem.parameters, 1.0, 0.0)[0]))
+    idle = ~problem.integer & (program.linear_variables | (np.abs(x) < problem.typical))
+    known = np.where(problem.integer, np.maximum(np.abs(x), 1.0), np.abs(x))
+    levels = np.abs(finite(program.values(x, problem.parameters)[1]))
+    # The second round reaches the variables that only meet other idle ones.
+    for _ in range(2):
+        np.maximum.at(levels, rows, slopes * known[columns])
+        with np.errstate(all="ignore"):
+            matters = np.where(size > 0, size / np.abs(gradient), np.inf)
+            np.fmin.at(matters, left[left == right], np.sqrt(size / bends[left == right]))
+            np.fmin.at(matters, columns, np.where(levels[rows] > 0, levels[rows] / slopes, np.inf))
+        matters = np.minimum(finite(matters), problem.upper - problem.lower)
+        grown = idle & (SMALL_DECISION * matters > own)
+        known = np.where(grown, matters, known)
+    return np.where(problem.integer, 1.0, np.where(grown, matters, own))
+
+
+def lift_faint_rows(problem: Problem, task: Task) -> Task | None:
+    """The task with no linear coefficient that SCIP would take for zero, if scaling can do that."""
+    program, widths = problem.program, task.upper - task.lower
+    rows, columns = program.jacobian_at
+    _, gradient, _, jacobian = program.slopes(task.start * task._scale, problem.parameters)
+    costs = np.abs(finite(gradient)) * task._scale / task.objective_scale * program.linear_variables
+    slopes = np.abs(finite(jacobian)) * task._scale[columns] / task._row_scale[rows]
+    linear = program.linear_rows[rows] | program.linear_variables[columns]
+
+    def is_faint(values: Array, widths: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return (values > SUM_ROUNDING) & (values < CLEARLY_ZERO) & (values * widths > FEASIBLE)
+
+    if is_faint(costs, widths).any():
+        return None
+    faint, lift = linear & is_faint(slopes, widths[columns]), np.ones(program.row_count)
+    np.maximum.at(lift, rows[faint], SOLVER_ACCURACY / slopes[faint])
+    if ((lift[rows] > 1) & (slopes * lift[rows] * SOLVER_ACCURACY > 1)).any():
+        return None
+    start = task.start * task._scale
+    return Task(problem, start, task._scale, task.objective_scale, task._row_scale / lift)
 
 
 def scaled_task(problem: Problem, x: Array, scale: Array, everywhere: bool = False) -> Task:

@@ -1,4 +1,4 @@
-"""Global bounds from SCIP."""
+"""Global bounds from SCIP, which count only where its tolerances hide no part of the problem."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,10 @@ from .._algebra.kernel import Array
 from .._algebra.program import Problem
 from .._base.errors import UnsupportedError
 from ..backends import Stop, Task, find
+from ..backends._limits import NEAR_POLES
+from .blind_spots import has_blind_spot
 from .run import Budget, Run
-from .scaling import scaled_task
+from .scaling import lift_faint_rows, proof_scales, scaled_task
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,26 @@ def global_bound(
     """
     if not budget:
         return Bound(-np.inf)
-    scale = np.where(problem.integer, 1.0, np.maximum(np.abs(around), problem.typical))
-    task = scaled_task(problem, around, scale, everywhere=True)
+    task = scaled_task(problem, around, proof_scales(problem, around, size), everywhere=True)
     # SCIP's tolerances are absolute, so the objective is made large enough to outweigh them.
     task.objective_scale = (size or task.objective_scale) / 100
+    lifted = lift_faint_rows(problem, task)
+    if lifted is None or has_blind_spot(problem, lifted):
+        import os
+
+        if os.environ.get("BLIND"):
+            open("/tmp/blind.log", "a").write(
+                f"{os.environ.get('TRIAL')} {os.environ.get('PYTEST_CURRENT_TEST')} {lifted is None}\n"
+            )
+        # SCIP's point is still worth a look, and more so if it may go close to a pole.
+        (lifted or task).options = NEAR_POLES
+        return Bound(-np.inf, _solve(problem, lifted or task, run, budget, gap, cutoff).x)
+    return _confirmed(problem, around, lifted, run, budget, gap, cutoff)
+
+
+def _confirmed(
+    problem: Problem, around: Array, task: Task, run: Run, budget: Budget, gap: float, cutoff: float
+) -> Bound:
     found = _solve(problem, task, run, budget, gap, cutoff)
     # Room for rounding takes a divisor past its bound of zero, and then there is no bound at all.
     tight = task._room_for_rounding and found.value == -np.inf
@@ -56,7 +74,7 @@ def global_bound(
     ):
         # Poor scaling, or an endless domain, can end SCIP's search too soon. A second run on
         # other numbers must agree.
-        scale = np.where(problem.integer, 1.0, 1.0 if found.value == np.inf else 3.7 * scale)
+        scale = np.where(problem.integer, 1.0, 1.0 if found.value == np.inf else 3.7 * task._scale)
         rows = np.ones(len(task.row_lower)) if found.value == np.inf else task._row_scale
         again = Task(problem, around, scale, task.objective_scale, rows)
         again._room_for_rounding = task._room_for_rounding

@@ -89,7 +89,7 @@ class Box:
             yield from ((face | more, sign.stage) for more in found)
 
     def has_no_value(self, face: int) -> bool:
-        """Whether a payoff or a constraint is undefined all over the face, which is then no move."""
+        """Whether a payoff or a constraint is undefined all over the face: it is then no move."""
         ranges, waiting = self.ranges(face, 0), [n for n in self.game.expressions if n.mask & face]
         seen = set(waiting)
         while waiting:

@@ -306,7 +306,7 @@ class _Rewriter:
         return switch
 
     def keep_to_rooms(self, switch: Switch) -> Warrant:
-        """The open side of a step needs room beyond the edge, and a limit on the edge leaves none."""
+        """A step's open side needs room beyond the edge, and a limit on the edge leaves none."""
         game, graph, player = self.lifter.game, self.graph, self.player
         binary, past = graph.variable(switch.variable), switch.past(graph)
         is_open = binary if switch.strict else graph.complement(binary)

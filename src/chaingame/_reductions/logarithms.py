@@ -2,7 +2,8 @@
 
 A sum of positive monomials is then convex. So is the set on which such a sum stays below one
 monomial, and where that monomial exceeds the sum, the logarithm of the excess is concave. A profit
-with constant elasticities has that form, as in geometric programming.
+with constant elasticities has that form, as in geometric programming. Logarithms do not reach
+zero, and the bound carries over to there only where no binding row has zero on both sides.
 """
 
 import math
@@ -46,15 +47,28 @@ def is_best_by_logarithms(
     _, _, levels, jacobian = problem.program.slopes(x, problem.parameters)
     slack = levels < -SOLVER_ACCURACY * problem.row_sizes(x, jacobian)
     # A row that does not bind can be left out, which only widens the choice.
-    return all(
-        _is_convex_set(done[node], equality)
+    binding = [
+        (done[node] or {}, equality)
         for (node, equality), idle in zip(rows, slack, strict=True)
         if equality or not idle
+    ]
+    # The variables whose zero is no move, or gives up the only gain.
+    needed = problem.lower > 0
+    for function in (terms, *(row for row, _ in binding)):
+        needed |= (np.array([*function, 0 * x]) < 0).any(axis=0)
+    needed |= (np.array([*(p for p, c in terms.items() if c < 0), 0 * x]) > 0).any(axis=0)
+    return all(
+        _is_convex_set(row, equality) and _has_no_face(row, needed) for row, equality in binding
     )
 
 
-def _is_convex_set(terms: Signomial | None, equality: bool) -> bool:
-    if terms is None or (equality and len(terms) != 2):
+def _has_no_face(terms: Signomial, needed: Array) -> bool:
+    """Whether one side of a row stays above zero. Where both vanish, the row limits nothing."""
+    return any(not ((np.array(powers) > 0) & ~needed).any() for powers in terms)
+
+
+def _is_convex_set(terms: Signomial, equality: bool) -> bool:
+    if equality and len(terms) != 2:
         return False
     return sum(value < 0 for value in terms.values()) == 1
 

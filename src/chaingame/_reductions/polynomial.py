@@ -10,6 +10,7 @@ from chaingame._reductions.limits import LARGEST_COEFFICIENT, ORDINARY_SIZES
 
 from .._algebra.kernel import Array
 from .._algebra.polynomials import Polynomial, degree, expand, is_convex_quadratic
+from .._base.limits import CLEARLY_ZERO, SUM_ROUNDING
 from .._game.compiled import Game
 from ..backends._tree import Mixed
 
@@ -89,9 +90,18 @@ def polynomial_form(game: Game) -> Bilevel | None:
         inequalities = [rows[row] for row in player.rows if not row.equality]
         equations = [rows[row] for row in player.rows if row.equality]
         levels.append(Level(own, *_normalised(cost), inequalities, equations))
+    if any(map(_is_faint, [*rows.values(), *(level.cost for level in levels)])):
+        return None
     rules = [rows[row] for row in game.rule_rows]
     bounds = game.lower / scale, game.upper / scale
     return Bilevel(levels[-1], levels[:-1], rules, *bounds, game.integer, scale)
+
+
+def _is_faint(polynomial: Polynomial) -> bool:
+    """Whether SCIP would take a coefficient for zero that is more than rounding."""
+    return any(
+        SUM_ROUNDING < abs(value) < CLEARLY_ZERO for term, value in polynomial.items() if term
+    )
 
 
 def _normalised(polynomial: Polynomial) -> tuple[Polynomial, float]:

@@ -153,9 +153,7 @@ def reduced_problems(games: list[Game]) -> Iterator[tuple[Reduced, Array]]:
     """The games, which differ only in their numbers, grouped by their leader's reduced problem."""
     first = games[0]
     reduced = first.leader and reduced_problem(first, 0, first.leader)
-    if reduced and all(
-        (g.lower == first.lower).all() and (g.upper == first.upper).all() for g in games
-    ):
-        if reduced.replies.hold(Box(first, games).ranges()):
-            return iter([(reduced, np.arange(len(games)))])
+    alike = all((g.lower == first.lower).all() and (g.upper == first.upper).all() for g in games)
+    if reduced and alike and reduced.replies.hold(Box(first, games).ranges()):
+        return iter([(reduced, np.arange(len(games)))])
     return grouped(game.leader and reduced_problem(game, 0, game.leader) for game in games)

@@ -1,6 +1,6 @@
 """The leader's best outcome when the followers break their ties against it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def _pessimistic(game: Game, x: Array, run: Run, effort: Effort) -> Bracket:
             return hopeful
     else:
         spite_from = hopeful.best.x
-        best = worst_reaction(game, spite_from, run, effort)
+        best = worst_reaction(game, spite_from, run, effort).outcome
         size = game.joint(spite_from).objective_size(spite_from)
         if best is not None and best.value <= hopeful.best.value + SAME_POINT * size:
             return replace(hopeful, best=best)
@@ -56,7 +56,7 @@ def _pessimistic(game: Game, x: Array, run: Run, effort: Effort) -> Bracket:
             return Bracket(found)
         if found is not None:
             spite_from = found.x
-            best = better(best, worst_reaction(game, found.x, run, effort))
+            best = better(best, worst_reaction(game, found.x, run, effort).outcome)
             values += [] if best is None else [best.value]
     approached = (
         best is not None
@@ -83,32 +83,48 @@ def _spiteful(game: Game, x: Array, spite: float) -> Game:
     return game.with_stage(1, movers)
 
 
-def _extreme_reaction(game: Game, x: Array, target: Node, run: Run, effort: Effort) -> Array | None:
-    """The followers' equilibrium, at the leader's decision in `x`, that maximises `target`."""
+def _extreme_reaction(
+    game: Game, x: Array, target: Node, run: Run, effort: Effort
+) -> tuple[Array | None, bool]:
+    """The followers' equilibrium, at the leader's decision in `x`, that maximises `target`.
+
+    Also says whether that is proved.
+    """
     assert game.leader is not None
     leader = replace(game.leader, cost=game.source.graph.sum([(-1.0, target)]), rows=[])
     variant = game.part(("extreme", target), lambda: game.with_stage(0, [leader]))
     bounds = (np.where(game.leading, x, side) for side in (game.lower, game.upper))
     variant = variant.with_numbers(game.parameters, *bounds)
-    found = best_outcome(variant, x, None, run, effort, needed=True).best
-    return None if found is None or found.unbounded else found.x
+    found = best_outcome(variant, x, None, run, effort, needed=True)
+    best = found.best
+    return None if best is None or best.unbounded else best.x, found.closes(variant)
 
 
-def worst_reaction(game: Game, x: Array, run: Run, effort: Effort) -> Optimum | None:
-    """The leader's decision in `x` with the reaction that suits it least.
+@dataclass(frozen=True)
+class Worst:
+    """No `outcome` if some reaction breaks a constraint of the leader, or none is the worst."""
 
-    None if some reaction breaks a constraint of the leader, or if there is no worst one.
-    """
+    outcome: Optimum | None
+    proved: bool = False
+
+
+def worst_reaction(game: Game, x: Array, run: Run, effort: Effort) -> Worst:
+    """The leader's decision in `x` with the reaction that suits it least."""
     assert game.leader is not None
-    graph = game.source.graph
+    graph, kept = game.source.graph, True
     with run.helping("search"):
         for row in _coupling_rows(game):
             for sign in (1.0, -1.0) if row.equality else (1.0,):
-                point = _extreme_reaction(game, x, graph.sum([(sign, row.node)]), run, effort)
+                point, proved = _extreme_reaction(
+                    game, x, graph.scaled(sign, row.node), run, effort
+                )
                 if point is None or not game.joint(point).admits(point, FEASIBLE):
-                    return None
-        point = _extreme_reaction(game, x, game.leader.cost, run, effort)
-    return None if point is None else Optimum(point, game.joint(point).value(point))
+                    return Worst(None)
+                kept &= proved
+        point, proved = _extreme_reaction(game, x, game.leader.cost, run, effort)
+    if point is None:
+        return Worst(None)
+    return Worst(Optimum(point, game.joint(point).value(point)), proved and kept)
 
 
 def _search(lead: Lead) -> None:

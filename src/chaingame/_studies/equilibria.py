@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._base.limits import SOLVER_ACCURACY
+from chaingame._base.limits import NEAR_ZERO, SAME_POINT, SOLVER_ACCURACY
 
 from .._algebra.kernel import Array
 from .._base.errors import require_count
-from .._base.status import Status
+from .._base.status import Proof, Status
 from .._certificate.checks import certify
+from .._certificate.label import label
 from .._game.compiled import Game
 from .._methods.kkt import solve_kkt
 from .._methods.settings import Settings
@@ -74,11 +75,14 @@ def equilibria(game: Any, limit: int = 20, **options: Any) -> Equilibria:
         census = solver.guarded(work, began)
     reports, complete = ([], False) if isinstance(census, Report) else census
     solutions = [first, *(solver.solution(report, began) for report in reports)]
+    # A point whose proof is local may be no equilibrium, and then the list is not the game's.
+    complete &= all(solution.certificate.proof() is Proof.GLOBAL for solution in solutions)
     count = len(solutions)
     found = f"{count} equilibri{'um' if count == 1 else 'a'} found"
     if complete:
         message = (
-            f"{found}. Proved complete: no other lies further than {_radius(solver.game):.1%} away."
+            f"{found}. Proved complete: no other lies further than {_radius(solver.game):.1%} away"
+            " in any decision."
         )
     elif count >= limit:
         message = f"{found}, which is the limit. Not proved complete; there may be a continuum."
@@ -89,6 +93,13 @@ def equilibria(game: Any, limit: int = 20, **options: Any) -> Equilibria:
 
 def _radius(game: Game) -> float:
     return _RESOLUTION if len(game.stages) == 1 else _LEADER_RESOLUTION
+
+
+def _sizes(game: Game, x: Array) -> Array:
+    """What distances from `x` are shares of: each decision itself, or its range if that is less."""
+    at_zero = NEAR_ZERO * np.minimum(game.typical(x), game.natural_sizes())
+    sizes = np.where(np.abs(x) > SAME_POINT * at_zero, np.abs(x), at_zero)
+    return np.minimum(sizes, np.where(game.upper > game.lower, game.upper - game.lower, np.inf))
 
 
 def _take_census(
@@ -116,13 +127,8 @@ class _Census:
     def _near(self, x: Array, others: list[Array]) -> bool:
         game = self.game
         shown = game.source.visible
-        return any(
-            (np.abs(x - other) <= np.where(game.integer, 0.0, 0.9 * self.radius * sizes))[
-                shown
-            ].all()
-            for other in others
-            for sizes in [np.maximum(np.abs(other), game.typical(other))]
-        )
+        reach = np.where(game.integer, 0.0, 0.9 * self.radius)
+        return any((np.abs(x - y) <= reach * _sizes(game, y))[shown].all() for y in others)
 
     def _offer(self, x: Array, method: str) -> bool:
         game, run = self.game, self.run
@@ -174,7 +180,7 @@ class _Census:
         """Cut the known equilibria out of the relaxation. If nothing is left, they are all."""
         game, first = self.game, self.points[0]
         budget = self.effort.budget(self.run, default_nodes(game, needed=True))
-        if game.pessimistic or not budget or game.frontier or game.deep:
+        if game.pessimistic or not budget or game.frontier or game.deep or label(game).doubt:
             return False
         cutoff = np.inf
         if game.leader is not None:
@@ -183,7 +189,7 @@ class _Census:
         search, excluded = CutSearch(game, first, self.run, self.effort), 0
         while True:
             for x in self.points[excluded:]:
-                search.master.exclude(x, self.radius)
+                search.master.exclude(x, self.radius, _sizes(game, x))
             excluded = len(self.points)
             result = search.search(None, budget, cutoff)
             if result.best is None:

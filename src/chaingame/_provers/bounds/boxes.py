@@ -3,6 +3,7 @@
 It goes depth first in batches, so the boxes that wait are at most a batch for each level.
 """
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,14 +89,6 @@ def down_to_zero(
     return rows, bound_boxes(kernel, *(array[rows] for array in arrays))
 
 
-def defined_at_zero(kernel: Kernel, x: Array, *numbers: Array) -> Array:
-    """For each point and variable, whether the cost still has a value once that is zero."""
-    size = x.shape[1]
-    points = (x[:, None] * (1 - np.eye(size))).reshape(-1, size)
-    found = bound_boxes(kernel, points, points, *(np.repeat(a, size, axis=0) for a in numbers))
-    return np.asarray(np.isfinite(found.bound).reshape(x.shape))
-
-
 class BoxSearch:
     def __init__(
         self, problem: BoxProblem, numbers: Array, cases: Instances, integer: Array, positive: Array
@@ -107,7 +100,7 @@ class BoxSearch:
         self.upper = np.maximum(np.minimum(cases.upper, LARGEST), self.lower)
         self.zeros = positive & (cases.lower == 0)
         if self.conditions:
-            self.zeros &= defined_at_zero(self.kernel, cases.x, numbers, cases.prices, cases.slack)
+            self.zeros &= ~problem.undefined_at_zero(numbers)
         self.steep = self.zeros & problem.steep_at_zero(numbers)
         self.best, self.best_x = cases.value.copy(), cases.x.copy()
         self.floor = cases.value.copy()
@@ -202,8 +195,8 @@ class BoxSearch:
         """A box that ends at the smallest size also holds its faces at zero."""
         bottom = self.steep[owner] & (low <= SMALLEST)
         steep = np.flatnonzero(bottom.any(axis=0))
-        faces = [np.arange(low.shape[1]) == k for k in steep] + [bottom] * (len(steep) > 1)
-        for face in (bottom & chosen for chosen in faces):
+        for chosen in (c for n in range(len(steep)) for c in itertools.combinations(steep, n + 1)):
+            face = np.isin(np.arange(low.shape[1]), chosen) & bottom[:, chosen].all(axis=1)[:, None]
             rows = np.flatnonzero(face.any(axis=1))
             ends = (np.where(face, 0.0, end)[rows] for end in (low, high))
             there = bound_boxes(self.kernel, *ends, *(array[rows] for array in given))

@@ -245,10 +245,9 @@ class Master:
         found = self._enclose(moved)
         return found is None or any(interval.low < 0 for interval in found)
 
-    def exclude(self, x: Array, radius: float) -> None:
-        """Leave out the points within a relative `radius` of `x`."""
+    def exclude(self, x: Array, radius: float, sizes: Array) -> None:
+        """Leave out the points whose decisions all lie within `radius` of `x`, in those sizes."""
         game = self.game
-        sizes = np.maximum(np.abs(x), self.base.typical)
         reach = np.where(game.integer, 1.0, radius * sizes)
         variables = ca.vertsplit(game.symbols.x)
         shown = np.isin(np.arange(game.size), game.source.visible)

@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from ..._algebra.kernel import Array
-from ..._base.limits import ENUMERATION_LIMIT, MOST_CELLS, SUM_ROUNDING, TOLERANCE
+from ..._algebra.magnitudes import turnover
+from ..._base.limits import ENUMERATION_LIMIT, MOST_CELLS, POLISHED, SUM_ROUNDING, TOLERANCE
 from ..._game.compiled import Game
 from ..._game.players import Player
 from ..._optimise.local import Optimum
@@ -28,8 +29,8 @@ def moves_of(game: Game, player: Player, most: int) -> Array | None:
     points = np.tile(game.centre(), (len(steps), 1))
     points[:, own] = game.lower[own] + np.array(steps).reshape(len(steps), len(own))
     for row in (row for row in player.own_rows if not row.node.mask & ~player.mask):
-        excess = game.evaluate([row.node], points)[:, 0]
-        points = points[(np.abs(excess) if row.equality else excess) <= TOLERANCE]
+        excess, size = game.evaluate([row.node, turnover(game.source.graph, row.node)], points).T
+        points = points[(np.abs(excess) if row.equality else excess) <= POLISHED * size]
     return points[:, own]
 
 

@@ -13,8 +13,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._algebra.kernel import Array
+from ..._algebra.magnitudes import turnover
 from ..._algebra.program import uneven
-from ..._base.limits import TOLERANCE
+from ..._base.limits import SUM_ROUNDING, TOLERANCE
 from ..._game.compiled import Game, Stage
 from ..._game.curvature import is_convex_everywhere, looks_monotone
 from ..._game.players import Player
@@ -121,8 +122,12 @@ class Induction(Outcomes):
         probes = [
             np.where(moved, self.pieces.sizes * uneven(game.size) * way, x) for way in (0.3, 0.7)
         ]
-        costs = game.evaluate([game.stake(index, player)], np.vstack([x, *probes])).reshape(3, -1)
-        return np.asarray((costs == costs[0]).all(axis=0))
+        stake = game.stake(index, player)
+        found = game.evaluate([stake, turnover(game.source.graph, stake)], np.vstack([x, *probes]))
+        costs, sizes = found.T.reshape(2, 3, -1)
+        return np.asarray(
+            (np.abs(costs - costs[0]) <= SUM_ROUNDING * (sizes + sizes[0])).all(axis=0)
+        )
 
     def _helper(self, index: int, player: Player) -> Player:
         """The player with the aims of the stage before it, which is how its ties are broken."""

@@ -1,5 +1,7 @@
 """Rough best responses for many players and many points at once."""
 
+import itertools
+
 import numpy as np
 
 from chaingame._base.limits import NEARBY, POLISHED, ROUGHLY_FEASIBLE, SOLVE_ROUNDING
@@ -8,8 +10,9 @@ from ..._algebra.graph import mask_of
 from ..._algebra.kernel import Array
 from ..._base.limits import LARGEST
 from ..._game.compiled import Game
-from ..._game.players import Shape
+from ..._game.players import Player, Shape
 from ..._optimise.explore import SIZE_LIMIT, UNDEFINED, Coordinates, Descent, assess, descend
+from ..._optimise.local import solve_nearby
 from ..._optimise.run import Run
 
 # Each integer costs two more descents, so only so many get their neighbours tried.
@@ -164,6 +167,8 @@ def settle_roughly(
         for shape, members, damping in game.part("turns", lambda: _turns(game)):
             own = shape.variables[members]
             if own.shape[1] > SIZE_LIMIT:
+                if game.leader is not None and not count:
+                    _answer_by_solver(game, [shape.players[k] for k in members], points, run)
                 continue
             starts = 0 if count else extra_starts
             best = best_of(candidates(game, shape, members, points, run, starts, due))
@@ -181,6 +186,15 @@ def settle_roughly(
         if resting and (due or not game.movers_integers.any()):
             break
     return points
+
+
+def _answer_by_solver(game: Game, players: list[Player], points: Array, run: Run) -> None:
+    """For followers too large for a rough descent, who would otherwise seem never to react."""
+    for x, player in itertools.product(points, players):
+        own, problem = player.variables, game.problem(player, x)
+        found = solve_nearby(problem, np.clip(x[own], problem.lower, problem.upper), run)
+        if found is not None:
+            x[own] = found.x
 
 
 def integer_moves(game: Game, x: Array, run: Run) -> Array:
