@@ -1,10 +1,11 @@
 """Every solution of polynomial equations that yield to factoring and the quadratic formula."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from .._base.errors import TooHard
-from .logic import AT_LEAST, NOT_ZERO, ZERO, Region, only
+from .logic import AT_LEAST, BELOW, NOT_ZERO, ZERO, Region, only
 from .ratios import Ratio, coefficients, whole
 from .regions import Condition, Space, joined
 
@@ -82,8 +83,16 @@ def _roots(
                 continue
             root, twice = ring.root(square), ring.number(2) * lead
             values = [(side - lower[1]) / twice for side in (root, -root)]
-            needs.append((square, AT_LEAST))
-            needs += [(whole(ring.roots[j]), AT_LEAST) for j in root.symbols & ring.roots.keys()]
+            under = [whole(ring.roots[j]) for j in root.symbols & ring.roots.keys()]
+            for inside in under:
+                # A sum of squares is zero at a point, where its discriminant -f**2 is zero too.
+                if space.possible(
+                    region, space.formula(inside, BELOW), space.formula(square, ZERO)
+                ):
+                    with suppress(ZeroDivisionError):
+                        double = known.with_value(k, -lower[1] / twice, *needs, (inside, BELOW))
+                        yield double, [square], region
+            needs += [(part, AT_LEAST) for part in (square, *under)]
         elif space.possible(region):
             raise TooHard("a first-order condition is of degree three or more")
         else:
