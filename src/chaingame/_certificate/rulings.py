@@ -9,7 +9,7 @@ from chaingame._exact.feedback import long_feedback
 from chaingame._questions.reply import Reply, best_responses
 
 from .._algebra.kernel import Array
-from .._base.limits import FEASIBLE, LEADER_GAP
+from .._base.limits import EARNED, FEASIBLE, LEADER_GAP
 from .._game.compiled import Game
 from .._game.players import Player
 from .._optimise.local import Optimum
@@ -161,7 +161,12 @@ def special_outcome(
         if not costs[plays.found].min(initial=np.inf) < below and costs.min() < below:
             _note_no_reply(game, player, moves[int(costs.argmin())], run)
         costs[~plays.found] = np.inf
-        return plays.z[costs.argmin(), : game.size] if costs.min() < below else None
+        for point in plays.z[np.argsort(costs)[: (costs < below).sum()], : game.size]:
+            # Induction may carry a reply along from a tie at which it was as good as any.
+            leaving = objections(game, point, run, replace(effort, proof_time=0.0))
+            if all(d.gain <= EARNED * d.tolerance for d in leaving):
+                return point
+        return None
     led = game.led_by(player, x)
     points = answered(led, points, run, _ROUGH_ROUNDS, 0)
     costs = np.nan_to_num(game.evaluate(stake, points)[:, 0], nan=np.inf, neginf=np.inf)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from .._base.errors import TooHard
-from .logic import AT_LEAST, BELOW, NOT_ZERO, ZERO, Region, only
+from .logic import ABOVE, AT_LEAST, BELOW, NOT_ZERO, ZERO, Region, only
 from .ratios import Ratio, coefficients, whole
 from .regions import Condition, Space, joined
 
@@ -79,19 +79,20 @@ def _roots(
             values = [-lower[0] / lead]
         elif len(lower) == 2:
             square = lower[1] ** 2 - ring.number(4) * lead * lower[0]
-            if not space.possible(region, space.formula(square, AT_LEAST)):
-                continue
-            root, twice = ring.root(square), ring.number(2) * lead
-            values = [(side - lower[1]) / twice for side in (root, -root)]
-            under = [whole(ring.roots[j]) for j in root.symbols & ring.roots.keys()]
-            for inside in under:
-                # A sum of squares is zero at a point, where its discriminant -f**2 is zero too.
-                if space.possible(
-                    region, space.formula(inside, BELOW), space.formula(square, ZERO)
-                ):
+            twice, real = ring.number(2) * lead, space.formula(square, ABOVE)
+            root = ring.root(square) if space.possible(region, real) else None
+            under = [whole(ring.roots[j]) for j in root.symbols & ring.roots.keys()] if root else []
+            # A sum of squares is zero at a point, where its discriminant has no root but zero.
+            for also in [[(part, BELOW)] for part in under] if root else [[]]:
+                double = [space.formula(*need) for need in (*also, (square, ZERO))]
+                if space.possible(region, *double):
                     with suppress(ZeroDivisionError):
-                        double = known.with_value(k, -lower[1] / twice, *needs, (inside, BELOW))
-                        yield double, [square], region
+                        yield (
+                            known.with_value(k, -lower[1] / twice, *needs, *also),
+                            [square],
+                            region,
+                        )
+            values = [(side - lower[1]) / twice for side in (root, -root)] if root else []
             needs += [(part, AT_LEAST) for part in (square, *under)]
         elif space.possible(region):
             raise TooHard("a first-order condition is of degree three or more")

@@ -109,7 +109,8 @@ class BoxProblem:
 
     def undefined_at_zero(self, numbers: Array) -> Array:
         """The variables that are a factor of a divisor, or of the argument of a logarithm."""
-        mask, factors = 0, dict[Node, int]()
+        zeros = zip(self.constants, (numbers == 0).all(axis=0), strict=True)
+        mask, factors = 0, {node: -1 for node, is_zero in zeros if is_zero}
         for node in self.moving:
             args, powers = (
                 [factors.get(arg, 0) for arg in node.args],

@@ -1,4 +1,8 @@
-"""Many products or retailers that meet only through a few decisions, and through constraints."""
+"""Many products or retailers that meet only through a few decisions, and through constraints.
+
+By weak duality, the least of the cost plus the priced rows is a bound, for any prices of the right
+sign. Intervals bound that sum block by block.
+"""
 
 from typing import TYPE_CHECKING
 

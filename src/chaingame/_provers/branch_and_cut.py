@@ -1,4 +1,8 @@
-"""Exact branch-and-cut for a leader above linear or convex quadratic followers."""
+"""Exact branch-and-cut for a leader above linear or convex quadratic followers.
+
+Under linear constraints, a convex follower's KKT conditions are necessary and sufficient. An
+integer follower's point is accepted only once its own problem is solved.
+"""
 
 import math
 from contextlib import nullcontext, suppress

@@ -1,4 +1,8 @@
-"""A stationary point of a convex problem is its optimum."""
+"""A stationary point of a convex problem is its optimum.
+
+It assumes that the cost and each inequality are smooth and convex on the whole box, and that each
+equation is affine. Enclosures of the Hessians establish that.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,8 @@
-"""Tries every move of a player who has only a few."""
+"""Tries every move of a player who has only a few.
+
+The least of finitely many costs is the optimum. A move that claims the open side of a step while it
+stands on the edge is no move as written, and is left out.
+"""
 
 import itertools
 

@@ -1,4 +1,8 @@
-"""Interval branch-and-bound over a player's own decisions."""
+"""Interval branch-and-bound over a player's own decisions.
+
+The boxes cover the range up to 1e20. One goes only if an enclosure, rounded outward, shows that it
+is infeasible, that it costs no less than the incumbent, or that its best point lies on a face.
+"""
 
 from .._base.limits import MOST_VARIABLES, PLAYER_BOXES, PROOF_GAP
 from .._game.curvature import is_smaller_as_written

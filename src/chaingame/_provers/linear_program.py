@@ -1,4 +1,8 @@
-"""Solves a linear program, with or without integers, to the end."""
+"""Solves a linear program, with or without integers, to the end.
+
+SCIP's dual bound is the proof. It assumes that no coefficient is so small that SCIP takes it for
+zero, which `global_bound` checks after scaling.
+"""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""With no inequality in later stages, their replies are affine and the payoff stays quadratic."""
+"""With no inequality in later stages, their replies are affine and the payoff stays quadratic.
+
+It assumes that each later problem is strictly convex and each stage's equations are regular, so
+that the replies are unique. The player's stationary point is then its best move, if it is feasible.
+"""
 
 from .._exact.feedback import feedback_of
 from .._optimise.local import Optimum

@@ -1,4 +1,8 @@
-"""Narrows down where a small game's best outcome can lie, often until it is proved."""
+"""Narrows down where a small game's best outcome can lie, often until it is proved.
+
+A box goes only if intervals show that the leader does no better there, or that a follower would
+leave each of its points. So the least bound on the remaining boxes holds for every outcome.
+"""
 
 import math
 from dataclasses import replace

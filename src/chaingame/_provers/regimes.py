@@ -1,4 +1,8 @@
-"""Solves the later stages exactly, regime by regime, and then the player's own problem."""
+"""Solves the later stages exactly, regime by regime, and then the player's own problem.
+
+The regimes cover every history after which the later stages have an equilibrium, ties included, so
+the least cost over them is the player's optimum. Numbers are fractions, and Z3 decides each sign.
+"""
 
 from chaingame._base.limits import SUM_ROUNDING
 

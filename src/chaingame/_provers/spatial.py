@@ -1,4 +1,8 @@
-"""SCIP's spatial branch-and-bound on one player's problem."""
+"""SCIP's spatial branch-and-bound on one player's problem.
+
+Convex relaxations bound each node. That assumes that SCIP's tolerances hide no region, which
+`global_bound` establishes by intervals, and otherwise it gives no bound.
+"""
 
 import numpy as np
 

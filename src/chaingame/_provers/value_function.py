@@ -1,4 +1,8 @@
-"""Bounds a leader by a relaxation, which value-function cuts tighten (Mitsos et al. 2008)."""
+"""Bounds a leader by a relaxation, which value-function cuts tighten (Mitsos et al. 2008).
+
+In every outcome a follower does no worse than by any other move that is open to it. That assumes
+the move has a payoff all over the box. Once that is not shown for a cut, the bound is dropped.
+"""
 
 from .._base.limits import MOST_WITH_CUTS
 from .._questions.lead import Lead

@@ -1,1 +1,1 @@
-"""Exact rewritings of a game."""
+"""Rewritings of a game, each with the condition under which it is exact."""

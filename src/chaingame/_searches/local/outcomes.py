@@ -55,6 +55,10 @@ def is_real(game: Game, x: Array) -> bool:
     """Whether the leader's payoff is more than a rounding error that a huge factor has blown up."""
     if game.leader is None:
         return True
+    huge = game.too_large(x)
+    if game.source.priced and np.delete(huge, game.source.visible).any():
+        # Multipliers can run off along a ray, where their setter's tolerance excuses anything.
+        return False
     joint = game.joint(x)
     doubt = float(game.doubt(0, game.leader, x[None])[0])
     if doubt <= LEADER_GAP * abs(joint.value(x)):

@@ -1,0 +1,175 @@
+"""Each rewriting holds under a condition, and a claim is no stronger than its weakest link."""
+
+from dataclasses import replace
+
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+from scipy import stats
+
+import chaingame as cg
+from chaingame._certificate.label import label
+from chaingame._game.warrants import Fidelity, Warrant
+from chaingame._questions.deviation import Deviation
+from chaingame._reductions.chain import compile_game
+from chaingame._reductions.faces import Box
+from chaingame._reductions.replies import replies_after
+from games import blocks, maximise, require, solved
+
+
+def chain():
+    m = blocks(maker=(0, 10), shop=(0, 10))
+    maximise(m.maker, m.maker.v * m.shop.v)
+    maximise(m.shop, (10 - m.shop.v - m.maker.v) * m.shop.v)
+    return m, cg.Stackelberg(m.maker, m.shop)
+
+
+@pytest.mark.parametrize(
+    ("fidelity", "proofs"),
+    [
+        (Fidelity.EXACT, ["global", "global", "global"]),
+        (Fidelity.CLOSURE, ["global", "global", "global"]),
+        (Fidelity.RELAXATION, ["local", "global", "local"]),
+        (Fidelity.RESTRICTION, ["local", "local", "local"]),
+        (Fidelity.UNPROVED, ["local", "local", "local"]),
+    ],
+)
+def test_the_label_is_the_weakest_link(fidelity, proofs):
+    _m, declared = chain()
+    game = replace(compile_game(declared), warrants=[Warrant("a rewriting", fidelity, "why", 1)])
+    checks = [
+        Deviation(player, 0.0, 0.0, game.centre(), proved=True, basis="intervals")
+        for player in (game.leader, *game.movers)
+    ]
+    assert [label(game, check).proof for check in (*checks, None)] == proofs
+    assert label(game, replace(checks[1], proved=False)).proof == "local"
+
+
+def test_a_bargain_is_no_surer_than_its_disagreement_point():
+    m = blocks(a=(0, 10), b=(0, 10))
+    maximise(m.a, m.a.v * pyo.sin(m.a.v) - m.b.v)
+    maximise(m.b, m.b.v * (4 - m.b.v) - m.a.v / 10)
+    unproved = cg.solve(cg.Nash(m.a, m.b), proof_time=0)
+    assert (unproved.status, unproved.certificate.proof()) == ("equilibrium", "local")
+    deal = solved(cg.Bargain(m.a, m.b, disagreement=unproved))
+    assert deal.certificate.proof() == "local"
+    assert "disagreement payoffs" in deal.message
+    proved = solved(cg.Bargain(m.a, m.b, disagreement=cg.Nash(m.a, m.b)))
+    assert proved.certificate.proof() == "global"
+
+
+def commission(weight, count):
+    """The agent chooses 3, unless its weight is zero. The owner would like 6."""
+    m = blocks(owner=None, agent=(0, 6))
+    s = m.owner.s = pyo.Var(range(count), bounds=(0, 1))
+    y = m.agent.v
+    maximise(m.owner, y - sum((part - 0.75) ** 2 for part in s.values()))
+    maximise(m.agent, (weight(s) + 1) * (6 - y) * y - 6 * y + y**2)
+    return m, cg.Stackelberg(m.owner, m.agent)
+
+
+@pytest.mark.parametrize(
+    ("weight", "faces"),
+    [
+        (lambda s: s[0] + s[1] + s[2], [0b111]),
+        (lambda s: s[0] * s[1] + s[0] * s[2], [0b001, 0b110]),
+        (lambda s: s[0] + s[1] + s[2] + 1, []),
+    ],
+)
+def test_a_formula_names_the_faces_that_it_leaves_out(weight, faces):
+    m, declared = commission(weight, 3)
+    game = compile_game(declared)
+    place = [game.source.names.index(part.name) for part in m.owner.s.values()]
+    masks = [sum(1 << k for n, k in enumerate(place) if face >> n & 1) for face in faces]
+    assert sorted(replies_after(game, 0).faces(Box(game))) == sorted(masks)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_tie_where_all_parts_of_pay_are_zero(count):
+    m, game = commission(lambda s: sum(s.values()), count)
+    assert solved(game).payoff(m.owner) == approx(6 - count * 0.75**2)
+
+
+def test_exact_induction_finds_a_tie_where_a_sum_of_squares_is_zero():
+    m, game = commission(lambda s: (s[0] - 0.5) ** 2 + (s[1] - 0.25) ** 2, 2)
+    solution = solved(game, method="induction")
+    assert solution.payoff(m.owner) == approx(6 - 0.25**2 - 0.5**2)
+    assert solution.certificate.proof() == "global"
+
+
+def rebate(limits):
+    """A rebate above 10 units, from two sources. Without it the buyer takes 8 - price in all."""
+    m = blocks(seller=(2, 8), buyer=(0, None))
+    other = m.buyer.other = pyo.Var(bounds=(0, None))
+    total = m.buyer.v + other
+    require(m.buyer, *limits(m.buyer.v, other))
+    maximise(m.buyer, (8 - total / 2 - m.seller.v) * total + pyo.Expr_if(total > 10, 90, 0))
+    maximise(m.seller, m.seller.v * total)
+    return m, cg.Stackelberg(m.seller, m.buyer)
+
+
+def test_a_threshold_that_linear_constraints_together_keep_out_of_reach():
+    m, game = rebate(lambda a, b: [2 * a + b <= 15, a + 2 * b <= 15])
+    solution = solved(game)
+    assert (solution.payoff(m.seller), solution.certificate.proof()) == (approx(16), "global")
+
+
+def test_behind_a_curved_constraint_the_point_is_right_and_not_proved():
+    m, game = rebate(lambda a, b: [a**2 + b**2 <= 50])
+    solution = solved(game)
+    assert (solution.payoff(m.seller), solution.certificate.proof()) == (approx(16), "local")
+
+
+def lease(revenue):
+    m = blocks(owner=(1, 9), tenant=(0, None))
+    m.tenant.space = pyo.Constraint(expr=m.tenant.v <= m.owner.v)
+    maximise(m.tenant, revenue(m.tenant.v))
+    return m, cg.dual(m.tenant.space) * m.owner.v
+
+
+def test_the_shadow_price_of_a_tenant_with_a_fixed_cost():
+    # The tenant opens from a space of 5 on, and the owner's (12 - K) K - 6 K falls from 3 on.
+    m, rent = lease(lambda q: 12 * q - q**2 / 2 - pyo.Expr_if(q > 0, 47.5, 0))
+    maximise(m.owner, rent - 6 * m.owner.v)
+    assert solved(cg.Stackelberg(m.owner, m.tenant))[m.owner.v] == approx(5)
+
+
+def test_the_shadow_price_of_a_tenant_with_increasing_returns():
+    m, rent = lease(lambda q: 6 * q + q**2 / 2)
+    maximise(m.owner, rent - 2 * m.owner.v**2)
+    assert solved(cg.Stackelberg(m.owner, m.tenant))[m.owner.v] == approx(3)
+
+
+def test_a_model_is_called_exact_only_without_steps_and_nodes():
+    m, game = chain()
+    assert cg.reformulate(game, "sos1").kkt.exact
+    m.maker.objective.expr -= pyo.Expr_if(m.maker.v >= 4, 5, 0)
+    assert not cg.reformulate(game, "sos1").kkt.exact
+    m, _ = chain()
+    m.shock = pyo.Param(initialize=0, mutable=True)
+    m.shop.objective.expr += m.shock * m.shop.v
+    drawn = cg.Sequential(m.maker, cg.Chance(m.shock, stats.uniform(-9, 9)), m.shop)
+    single = cg.reformulate(drawn, "sos1")
+    assert not single.kkt.exact
+    assert "Gauss nodes" in single.kkt.doc
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-4])
+def test_the_list_of_equilibria_does_not_depend_on_the_units(unit):
+    # The replies (v**2 + 6) / 5, capped at 3.1, meet at 2, 3 and 3.1.
+    m = blocks(a=(0, 5), b=(0, 5))
+    for me, you in ((m.a, m.b), (m.b, m.a)):
+        maximise(me, -((me.v / unit - ((you.v / unit) ** 2 + 6) / 5) ** 2))
+        require(me, me.v <= 3.1 * unit)
+    found = cg.equilibria(cg.Nash(m.a, m.b))
+    assert sorted(solution[m.a.v] / unit for solution in found) == approx([2, 3, 3.1])
+
+
+def test_a_leader_sees_the_reply_of_a_large_follower():
+    # With 45 markets, the shop serves those whose value is above the price: 23 at a price of 23.
+    m = blocks(maker=(0, None), shop=None)
+    sold = m.shop.sold = pyo.Var(range(1, 46), bounds=(0, 1))
+    maximise(m.shop, sum((value - m.maker.v) * sold[value] for value in sold))
+    maximise(m.maker, m.maker.v * sum(sold.values()))
+    game = cg.Stackelberg(m.maker, m.shop)
+    assert solved(game, proof_time=0).payoff(m.maker) > 0.95 * 23**2
