@@ -41,6 +41,9 @@ def firm(cost, rows=lambda x, y: [], bounds=(0, 100)):
         (lambda x, y: y + 1e12 * x * pyo.exp(-x), True),
         (lambda x, y: x**4 / (x**4 + y**4), True),
         (lambda x, y: y + pyo.log(1e-10 * x), True),
+        (lambda x, y: y + pyo.log(x**20), True),
+        (lambda x, y: y + 1e-12 / x**4, True),
+        (lambda x, y: y + 3 / x**2.5, False),
     ],
 )
 def test_where_scip_would_overlook_a_region(cost, blind):

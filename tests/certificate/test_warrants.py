@@ -173,3 +173,47 @@ def test_a_leader_sees_the_reply_of_a_large_follower():
     maximise(m.maker, m.maker.v * sum(sold.values()))
     game = cg.Stackelberg(m.maker, m.shop)
     assert solved(game, proof_time=0).payoff(m.maker) > 0.95 * 23**2
+
+
+@pytest.mark.parametrize(("quits", "payoff"), [(0.0, 7.75), (0.25, 7.9375)])
+def test_a_tie_once_the_follower_has_left(quits, payoff):
+    m = blocks(owner=(0, 1), agent=(0, 8))
+    s, y = m.owner.v, m.agent.v
+    q = m.agent.q = pyo.Var(bounds=(0, 5))
+    maximise(m.owner, y - (s - 0.5) ** 2)
+    maximise(m.agent, q * (4 * (s - quits) - (y - 4) ** 2) - q**2)
+    assert solved(cg.Stackelberg(m.owner, m.agent)).payoff(m.owner) == approx(payoff, rel=1e-5)
+
+
+@pytest.mark.parametrize(("edge", "payoff"), [(5, 12.5), (4, 108)])
+def test_a_bonus_needs_a_reply_that_crosses_the_edge(edge, payoff):
+    m, game = chain()
+    m.maker.objective.expr += pyo.Expr_if(m.shop.v > edge, 100, 0)
+    solution = solved(game)
+    assert solution.payoff(m.maker) == approx(payoff)
+    solution.load()
+    assert cg.verify(game).holds
+
+
+def test_pessimistic_ties_in_an_expanded_payoff():
+    m, _ = commission(lambda s: s[0], 1)
+    m.owner.objective.expr = m.agent.v - m.owner.s[0]
+    game = cg.Stackelberg(m.owner, m.agent, ties="pessimistic")
+    assert solved(game).payoff(m.owner) == approx(3, rel=1e-3)
+
+
+def test_a_bargain_inherits_nodes_and_arbitrary_splits():
+    m, _ = chain()
+    m.shock = pyo.Param(initialize=0, mutable=True)
+    m.shop.objective.expr += m.shock * m.shop.v
+    drawn = solved(
+        cg.Sequential(m.maker, cg.Chance(m.shock, stats.uniform(-1, 2), nodes=2), m.shop)
+    )
+    deal = solved(cg.Bargain(m.maker, m.shop, disagreement=drawn))
+    assert deal.certificate.players["maker"].basis.endswith("for the Gauss nodes")
+    m.shock.value = -4
+    joint = solved(cg.Coalition(m.maker, m.shop))
+    m.shock.value = 0
+    deal = solved(cg.Bargain(m.maker, m.shop, disagreement=joint))
+    assert deal.certificate.proof() == "local"
+    assert "arbitrary split" in deal.message

@@ -54,6 +54,10 @@ GAMES = [
     edited(lambda m: m.b.cap.deactivate()),
     edited(lambda m: m.size.set_value(18 + 1e-12)),
     edited(lambda m: setattr(m.b.p, "domain", pyo.Integers)),
+    *(
+        edited(lambda m, k=k: setattr(m.b.p, "domain", pyo.Set(initialize=[1, 2, k, 11])))
+        for k in (7, 8)
+    ),
     edited(lambda m: setattr(m.b.profit, "sense", pyo.minimize)),
     *(added(lambda m, k=k: pyo.Expression(expr=k * m.b.p)) for k in (2, 3)),
     *(added(lambda m, k=k: external(m, k)) for k in (2, 3)),

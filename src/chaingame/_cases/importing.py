@@ -10,7 +10,7 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 
 from .._base.errors import ChaingameError, DataError
-from ..backends._modules import Imports, is_users
+from .._base.modules import Imports, is_users
 
 
 @contextmanager

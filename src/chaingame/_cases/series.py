@@ -9,7 +9,7 @@ _SCALAR = re.compile(r"(?:np|numpy)\.(?:float|int)\d+\(([^()]*)\)")
 # A space that does not break is a thousands separator, and never stands between entries.
 _GROUPING = re.compile(r"(?<=\d)[\xa0\u2009\u202f](?=\d{3}(?!\d))")
 # 1,200,1,350 and 12,500 are hardly meant as four entries and two, whereas 80,100,120 is three.
-_THOUSANDS = re.compile(r"(?<![\d.])\d,\d{3}(?!\d)|^\d\d,\d{3}(,\d\d,\d{3})*$")
+_THOUSANDS = re.compile(r"(?<![\d.])\d,\d{3}(?!\d)|^\d\d,\d{3}(\.\d+)?(,\d\d,\d{3}(\.\d+)?)*$")
 
 
 def split_series(text: str, decimal: str | None) -> tuple[list[str], str | None]:
@@ -26,8 +26,8 @@ def split_series(text: str, decimal: str | None) -> tuple[list[str], str | None]
     spaced = re.search(r"[\d.]\s+\d", inner)
     if ";" in inner or (not bracketed and re.search(r"[^,\s] *[\t\n]", inner)):
         entries = re.split(";" if ";" in inner else r"[\t\n]", inner.removesuffix(";"))
-        # MATLAB writes a matrix as [100 120; 130 140].
-        doubtful = bool(bracketed and spaced)
+        # MATLAB writes a matrix as [100 120; 130 140], or as [1,2;3,4].
+        doubtful = bracketed and bool(spaced or ("," in inner and decimal != ","))
     elif "," in inner:
         pieces = re.split(r",\s+", inner.removesuffix(","))
         entries = inner.removesuffix(",").split(",")

@@ -9,6 +9,7 @@ from .._questions.deviation import Deviation
 
 # The provers that read the payoffs as written, and so rest on no rewriting of a step.
 _AS_WRITTEN = ("regimes", "no decisions")
+FOR_THE_NODES = ", for the Gauss nodes"
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,15 @@ def label(game: Game, check: Deviation | None = None) -> Label:
     if check is not None and not check.proved:
         return Label(Proof.LOCAL, check.basis)
     basis = check.basis if check else ""
+    exact = basis in _AS_WRITTEN
     if check is None:
         stage = 0 if game.leader else -1
     else:
-        stage = len(game.stages) if basis in _AS_WRITTEN else game.stage_of(check.player)
+        stage = len(game.stages) if exact else game.stage_of(check.player)
     for warrant in game.warrants:
         anticipated = warrant.fidelity is Fidelity.RELAXATION and stage < warrant.stage
-        if anticipated or warrant.fidelity in (Fidelity.RESTRICTION, Fidelity.UNPROVED):
+        narrowed = warrant.fidelity is Fidelity.RESTRICTION and not (warrant.as_written and exact)
+        if anticipated or narrowed or warrant.fidelity is Fidelity.UNPROVED:
             return Label(Proof.LOCAL, f"{basis}, but {warrant.doubt}", warrant.doubt)
     nodes = any(warrant.fidelity is Fidelity.QUADRATURE for warrant in game.warrants)
-    return Label(Proof.GLOBAL, basis + ", for the Gauss nodes" * nodes)
+    return Label(Proof.GLOBAL, basis + FOR_THE_NODES * nodes)

@@ -18,6 +18,7 @@ from .._optimise.run import Run
 from .._questions.deviation import Deviation, Effort, allowance
 from .._questions.lead import Bracket, Lead, best_outcome, own_problem
 from .._questions.question import Upholds
+from .._questions.reply import best_responses
 from .._searches.induction.induction import Induction
 from .._searches.local.homotopy import newton
 from .._searches.pessimism import worst_reaction
@@ -134,7 +135,14 @@ class Examiner:
             gain = problem.value(self.x) - problem.value(point)
             tolerance = allowance(problem, self.x, point, self.effort.tolerance)
             found = Deviation(player, gain, tolerance, point)
-            return is_sure(self.game, index, self.x, found, self.run)
+            if not is_sure(self.game, index, self.x, found, self.run):
+                return False
+            # A sliver of a gain may come from replies that only a hurried search took for best.
+            sliver = found.matters and gain < LEADER_GAP * problem.proof_size(self.x)
+            if not sliver or index < len(self.game.stages) - 2:
+                return True
+            replies = best_responses(self.game, self.game.movers, point, self.run, self.effort)
+            return not any(reply.matters for reply in replies)
 
         return upholds if self.answered else None
 

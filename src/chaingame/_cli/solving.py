@@ -274,10 +274,11 @@ def _outcomes(expansion: Any) -> dict[str, dict[str, float]]:
     """The values of the draws, by the label of each outcome of Chance."""
     if expansion is None:
         return {}
-    draws = [(lottery.param.name, lottery.numbers()[0]) for lottery in expansion.lotteries]
+    draws = expansion.draws
+    names = [lottery.name for lottery in draws.lotteries]
     return {
-        expansion.label(places): {name: values[places[n]] for n, (name, values) in enumerate(draws)}
-        for places in expansion.outcomes(range(len(draws)))
+        draws.label(places): dict(zip(names, draws.numbers(places), strict=True))
+        for places, _ in draws.joint
     }
 
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -54,15 +53,25 @@ def _is_pair(entry: Any) -> bool:
 
 def _from_series(series: Any, what: str) -> list[Any]:
     """A pandas Series holds observations, or else probabilities with the values as its index."""
-    entries, index = series.tolist(), series.index.tolist()
-    if not all(isinstance(item, Real) for item in index):
-        return entries
+    entries = series.tolist()
+    try:
+        # A frame's value_counts has tuples for its index, and a file may give numbers as text.
+        labels = [
+            key[0] if isinstance(key, tuple) and len(key) == 1 else key for key in series.index
+        ]
+        index = [float(label) for label in labels]
+    except (TypeError, ValueError):
+        if series.name not in ("count", "proportion"):
+            return entries
+        index = []
     numbers = [number_of(_entry(item, what), what) for item in entries]
     whole, numbered = abs(sum(numbers) - 1) <= TOLERANCE, index == list(range(len(index)))
     shares = all(0 <= number <= 1 for number in numbers)
-    if whole and (not numbered or series.name == "proportion"):
+    if whole and index and (not numbered or series.name == "proportion"):
         return list(zip(index, entries, strict=True))
-    if entries and (series.name == "count" or (shares and (whole or not numbered))):
+    # What groupby(...).size() gives has a name for its index, and none for itself.
+    counts = series.name == "count" or (series.name is None and series.index.name is not None)
+    if entries and (counts or (shares and (whole or not numbered))):
         raise ModelError(
             f"The Series for {what} could hold values, or how likely those in its index are. Pass "
             "series.tolist() for equally likely values, or series.to_dict() for probabilities, "

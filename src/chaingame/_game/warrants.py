@@ -29,3 +29,5 @@ class Warrant:
     # For a relaxation: the stage whose moves it widens, and the binary that does so.
     stage: int = 0
     switch: int = -1
+    # For a restriction: whether the players' problems as written are left whole.
+    as_written: bool = False

@@ -2,8 +2,8 @@
 
 SCIP keeps a divisor and the argument of a logarithm 1e-9 away from zero, takes a smaller number for
 zero, and cuts off a node where a term passes 1e20. That costs a sliver of a decision's range if the
-term is affine or a product of powers. An exponential, or a sum of curves, can stay there throughout
-a region. Interval arithmetic over the whole box decides whether one may.
+term is affine or of low degree. An exponential, a high power or a sum of curves can stay there
+throughout a region. Interval arithmetic over the whole box decides whether one may.
 """
 
 import math
@@ -15,10 +15,13 @@ import numpy as np
 
 from .._algebra.program import Problem
 from .._base.errors import UnsupportedError
-from .._base.limits import LEADER_GAP, NEGLIGIBLE, SMALL_DECISION
+from .._base.limits import CLEARLY_ZERO, LEADER_GAP, NEGLIGIBLE
 from .._intervals.ranges import RISING, Range, power_range, product_range
 from ..backends import Task
 from ..backends._limits import SCIP_FEASIBLE, SCIP_LARGE
+
+# The share of a decision's size that may be lost beside a pole, or far out its inverse.
+_SLIVER = 1e-4
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class _Term:
     vast: bool = False
     # Whether it is a product of powers of single decisions.
     bare: bool = False
+    # How fast it can grow or vanish, as a power of the decisions.
+    degree: float = 0.0
 
     @property
     def most(self) -> float:
@@ -42,6 +47,11 @@ class _Term:
     @property
     def least(self) -> float:
         return max(self.span[0], -self.span[1], 0.0)
+
+    @property
+    def is_vast(self) -> bool:
+        steep = self.size > SCIP_LARGE * _SLIVER ** max(self.degree - 1, 0)
+        return self.vast or (steep and self.most > SCIP_LARGE)
 
     def __add__(self, other: Any) -> "_Term":
         return _add(self, other)
@@ -87,7 +97,7 @@ def has_blind_spot(problem: Problem, task: Task) -> bool:
 
 
 def _leaf(low: float, high: float, size: float) -> _Term:
-    return _Term((low, high), size, affine=True, monomial=True, bare=True)
+    return _Term((low, high), size, affine=True, monomial=True, bare=True, degree=low < high)
 
 
 def _term(value: Any) -> _Term:
@@ -96,31 +106,36 @@ def _term(value: Any) -> _Term:
 
 def _add(left: Any, right: Any) -> _Term:
     a, b = _term(left), _term(right)
+    for small, other in ((a, b), (b, a)):
+        # A coefficient that is taken for zero, on a term that can grow.
+        faint = not small.affine and small.size < CLEARLY_ZERO * other.size
+        if faint and small.most > LEADER_GAP * other.size:
+            raise _Overlooked
     affine, span = a.affine and b.affine, (a.span[0] + b.span[0], a.span[1] + b.span[1])
     span = span if span[0] <= span[1] else (-math.inf, math.inf)
-    return _Term(span, a.size + b.size, affine, affine, a.error + b.error, a.vast or b.vast)
+    error, vast, degree = a.error + b.error, a.vast or b.vast, max(a.degree, b.degree)
+    return _Term(span, a.size + b.size, affine, affine, error, vast, degree=degree)
 
 
 def _multiply(left: Any, right: Any) -> _Term:
     a, b = _term(left), _term(right)
-    if (a.vast and _may_vanish(b)) or (b.vast and _may_vanish(a)):
+    if (a.is_vast and _may_vanish(b)) or (b.is_vast and _may_vanish(a)):
         raise _Overlooked
     scaled = not (isinstance(left, _Term) and isinstance(right, _Term))
     error = (a.error and a.error * b.most) + (b.error and b.error * a.most)
     affine, monomial = a.affine and b.affine and scaled, a.monomial and b.monomial
-    span = product_range(a.span, b.span)
-    return _Term(
-        span, a.size * b.size, affine, monomial, error, a.vast or b.vast, a.bare and b.bare
-    )
+    span, vast, bare = product_range(a.span, b.span), a.vast or b.vast, a.bare and b.bare
+    return _Term(span, a.size * b.size, affine, monomial, error, vast, bare, a.degree + b.degree)
 
 
 def _may_vanish(term: _Term) -> bool:
     """Whether it can bring a vast factor back to an ordinary size, and not just in a sliver."""
-    return term.least < SCIP_FEASIBLE and not (term.monomial and term.size >= SMALL_DECISION)
+    sliver = term.monomial and term.size * _SLIVER**term.degree >= NEGLIGIBLE
+    return term.least < SCIP_FEASIBLE and not sliver
 
 
 def _keep_from_zero(term: _Term) -> None:
-    if term.vast or _may_vanish(term) or term.error > LEADER_GAP * term.least:
+    if term.is_vast or _may_vanish(term) or term.error > LEADER_GAP * term.least:
         raise _Overlooked
 
 
@@ -128,11 +143,12 @@ def _power(base: _Term, exponent: float) -> _Term:
     # SCIP takes constant factors out of such a power, so their size does not matter.
     if exponent < 0 and not base.bare:
         _keep_from_zero(base)
-    if base.vast and exponent < 1:
+    if base.is_vast and not base.bare and exponent < 1:
         raise _Overlooked
     error = base.error and max(exponent, 0.0) * base.error * np.float64(base.most) ** (exponent - 1)
     span, size = power_range(base.span, exponent), float(np.float64(base.size) ** exponent)
-    return _Term(span, size, monomial=base.monomial, error=error, vast=base.vast, bare=base.bare)
+    degree = base.degree * abs(exponent)
+    return replace(base, span=span, size=size, affine=False, error=error, degree=degree)
 
 
 def _exp(term: _Term) -> _Term:

@@ -43,12 +43,6 @@ def global_bound(
     task.objective_scale = (size or task.objective_scale) / 100
     lifted = lift_faint_rows(problem, task)
     if lifted is None or has_blind_spot(problem, lifted):
-        import os
-
-        if os.environ.get("BLIND"):
-            open("/tmp/blind.log", "a").write(
-                f"{os.environ.get('TRIAL')} {os.environ.get('PYTEST_CURRENT_TEST')} {lifted is None}\n"
-            )
         # SCIP's point is still worth a look, and more so if it may go close to a pole.
         (lifted or task).options = NEAR_POLES
         return Bound(-np.inf, _solve(problem, lifted or task, run, budget, gap, cutoff).x)

@@ -145,6 +145,9 @@ def reduced_by(game: Game, player: Player, replies: "Replies") -> Reduced:
         *replies.limits,
         *replies.conditions.values(),
         replies.cost,
+        # The same formulas may rest on other signs, and so leave out other faces.
+        frozenset(replies.signs),
+        replies.positive,
     )
     return game.part(("reduced", player, *nodes), lambda: Reduced(game, player, replies))
 

@@ -182,7 +182,7 @@ class Derivation:
             return replies
         felt = reduce(or_, [p.cost.mask for p in game.movers] + [r.node.mask for r in game.rows], 0)
         waiting = [k for k in among if not (felt >> k & 1 or game.integer[k])]
-        cost, private = game.stake(0, leader), dict[Node, Node]()
+        cost, private, first = game.stake(0, leader), dict[Node, Node](), len(self.signs)
         # Those in the fewest terms go first, and one variable is always left.
         waiting.sort(key=lambda k: len(descendants([graph.own_part(cost, 1 << k)])))
         for k in waiting[: len(leader.variables) - 1]:
@@ -198,6 +198,12 @@ class Derivation:
                     best = {variable: algebra.node(value)}
                     nodes = substitute(graph, list(private.values()), best)
                     private = dict(zip(private, nodes, strict=True)) | best
+        # A later decision is zero only where its formula is.
+        felt = reduce(or_, (sign.node.mask for sign in self.signs[first:]), 0)
+        for variable, formula in replies.formulas.items():
+            if variable.mask & felt and self.ranges(formula)[0] > 0:
+                self._excuse(first, variable.mask)
+                self.signs.append(Sign(formula, 1, strict=True, stage=0))
         signs = list(dict.fromkeys(self.signs))
         return replace(replies, signs=signs, private=private, cost=cost) if private else replies
 

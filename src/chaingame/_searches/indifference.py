@@ -9,13 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from chaingame._base.limits import NEGLIGIBLE, SAME_OPTIMUM
+from chaingame._base.limits import NEGLIGIBLE, SAME_OPTIMUM, SAME_SOLUTION
 from chaingame._searches.limits import STRICTEST
 
 from .._algebra.kernel import Array
 from .._algebra.program import finite
+from .._game.compiled import Game
 from .._optimise.local import Optimum
+from .._optimise.run import Run
+from .._questions.deviation import Effort
 from .._questions.lead import Lead
+from .._questions.reply import best_responses
 from .._questions.step import SEARCH, Step, each
 from .backward_induction import by_pieces
 from .local.outcomes import accepted
@@ -64,6 +68,26 @@ def _outcome(lead: Lead, x: Array, proof_time: float | None) -> Optimum | None:
     x = lead.game.completed(x[None], lead.game.leading)[0]
     below = lead.least - NEGLIGIBLE * abs(float(finite(lead.least)))
     return accepted(lead.game, x, lead.run, strict, below)
+
+
+def back_at_a_tie(game: Game, x: Array, run: Run, effort: Effort) -> Array | None:
+    """A search may carry the followers' moves a hair past the tie at which they were best.
+
+    This is the same outcome with one decision of the leader a hair back, if the followers stay.
+    """
+    axes = [k for k in np.flatnonzero(game.leading & ~game.integer) if k not in game.definitions]
+    sizes = np.maximum(np.abs(x), game.typical(x))
+    for k, sign in itertools.product(axes[:_MOST_AXES], (1, -1)):
+        moved = np.clip(
+            x + sign * SAME_SOLUTION * sizes * np.eye(1, game.size, k)[0], game.lower, game.upper
+        )
+        moved = game.completed(moved[None], game.leading)[0]
+        if moved[k] != x[k] and game.joint(moved).admits(moved):
+            with run.helping("search"):
+                replies = best_responses(game, game.movers, moved, run, effort)
+            if not any(reply.matters for reply in replies):
+                return moved
+    return None
 
 
 INDIFFERENCE = Step(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chaingame._base.limits import FEASIBLE, SAME_POINT, SOLVER_ACCURACY
+from chaingame._base.limits import FEASIBLE, NEGLIGIBLE, SAME_POINT, SOLVER_ACCURACY
 
 from .._algebra.graph import Node
 from .._algebra.kernel import Array
@@ -77,7 +77,12 @@ def _spiteful(game: Game, x: Array, spite: float) -> Game:
     size = game.joint(x).objective_size(x) or 1.0
     movers = []
     for player in game.movers:
-        own = len(player.variables) and game.problem(player, x).objective_size(x[player.variables])
+        own, usual = (
+            len(player.variables) and game.problem(player, y).objective_size(y[player.variables])
+            for y in (x, game.ordinary()[1])
+        )
+        # At a tie, the size of a payoff is zero or rounding.
+        own = own if own > NEGLIGIBLE * usual else usual
         cost = graph.sum([(1.0, player.cost), (-spite * (own or 1.0) / size, leader.cost)])
         movers.append(replace(player, cost=cost))
     return game.with_stage(1, movers)

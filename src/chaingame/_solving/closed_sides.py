@@ -1,19 +1,32 @@
-"""Closes the open side of a step that nonlinear constraints seem to keep out of reach."""
+"""Keeps players off the open side of a step, where it is not shown that they can get there.
 
+A nonlinear constraint, or a follower's reply, may touch an edge and never cross it. A point a hair
+beyond then passes every tolerance, and is no outcome.
+"""
+
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
+from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._algebra.program import Program
-from .._base.limits import MARGIN, PLAYER_NODES_UNBOUNDED
+from .._base.limits import MARGIN, NEARBY, PLAYER_NODES_UNBOUNDED
+from .._certificate.checks import Findings
 from .._game.compiled import Game, Switch
+from .._game.source import Row
 from .._game.warrants import Fidelity, Warrant
 from .._optimise.run import OutOfTime, Run
 from .._optimise.spatial import global_bound
 from .._questions.deviation import Effort
+from .._reductions.kinks import KINK_REWRITING
 
 # Each costs a call of SCIP.
 _MOST_STEPS = 12
+# Two answers within this share of each other are one, when one of them keeps clear of an edge.
+_BESIDE = 0.05
 
 
 def without_closed_sides(game: Game, run: Run, effort: Effort) -> Game:
@@ -34,6 +47,55 @@ def without_closed_sides(game: Game, run: Run, effort: Effort) -> Game:
                     *game.warrants,
                 ]
     return game
+
+
+def clear_of_edges(game: Game, points: Sequence[Array]) -> Game | None:
+    """The game in which each doubtful step must be crossed clearly or not at all.
+
+    None unless one of the points claims the open side of such a step from its edge.
+    """
+    graph, stages = game.source.graph, [list(stage.players) for stage in game.stages]
+    doubted = {w.switch: w for w in game.warrants if w.fidelity is Fidelity.RELAXATION}
+    switches = [switch for switch in game.switches if switch.variable in doubted]
+    claimed = [(s, x) for s in switches for x in points if _claims_from_the_edge(game, s, x)]
+    if not claimed:
+        return None
+    for switch in switches:
+        binary, index = graph.variable(switch.variable), doubted[switch.variable].stage
+        # A follower's tolerance allows it the square root of its share in its decisions.
+        margin = NEARBY * _size(game, switch, claimed[0][1])
+        short = graph.sum([(-1.0, switch.past(graph))], margin)
+        node = graph.product(binary if switch.strict else graph.complement(binary), short)
+        place, owner = next((n, p) for n, p in enumerate(stages[index]) if p.mask & binary.mask)
+        row = Row(node, equality=False, name=f"a step of {owner.name}")
+        stages[index][place] = replace(owner, rows=[*owner.rows, row])
+        stages[index][place].written = owner.written
+    narrow = game
+    for index in {doubted[switch.variable].stage for switch in switches}:
+        narrow = narrow.with_stage(index, stages[index])
+    narrow.pessimistic = game.pessimistic
+    doubt = "a step that is only touched was taken to be out of reach"
+    warrant = Warrant(KINK_REWRITING, Fidelity.RESTRICTION, doubt, as_written=True)
+    narrow.warrants = [warrant, *game.warrants]
+    return narrow
+
+
+def _size(game: Game, switch: Switch, x: Array) -> float:
+    at = np.where(x == 0, game.typical(x), x)
+    return float(game.evaluate([turnover(game.source.graph, switch.guard)], at[None])[0, 0])
+
+
+def _claims_from_the_edge(game: Game, switch: Switch, x: Array) -> bool:
+    past = game.evaluate([switch.past(game.source.graph)], x[None])[0, 0]
+    is_open = (x[switch.variable] > 0.5) == switch.strict
+    return bool(is_open and past < 0.5 * NEARBY * _size(game, switch, x))
+
+
+def is_beside(game: Game, x: Array, clear: Findings) -> bool:
+    """Whether an equilibrium that keeps clear of the edges lies beside `x`, on the same sides."""
+    reach = np.where(game.integer, 0.0, _BESIDE * np.maximum(np.abs(x), game.typical(x)))
+    compared = game.integer | np.isin(np.arange(game.size), game.source.visible)
+    return clear.holds and bool((np.abs(clear.x - x) <= reach)[compared].all())
 
 
 def _is_closed(game: Game, switch: Switch, run: Run, effort: Effort) -> bool:

@@ -27,6 +27,7 @@ from .._provers.bounds.bilevel_tree import exact_route
 from .._provers.bounds.cut_search import bracket
 from .._questions.lead import Bracket, best_outcome, default_nodes
 from .._reductions.step_edges import landed
+from .._searches.indifference import back_at_a_tie
 from .._searches.local.outcomes import runs_away, true_reaction
 from .._searches.local.starts import first_point, sized_centre
 from .diagnosis import diagnose, impossible_bounds
@@ -305,6 +306,9 @@ class Driver:
             if findings.holds:
                 return True
             if game.leader is not None and not findings.movers_rest:
+                before = back_at_a_tie(game, found.x, run, effort)
+                if before is not None and self._check(before).holds:
+                    return True
                 # The bound still holds, and the outcome is looked for again.
                 known = replace(self._bracket, best=None, route="", searched=not game.pessimistic)
                 self._bracket = best_outcome(

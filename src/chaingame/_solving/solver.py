@@ -23,7 +23,7 @@ from .._algebra.sparse import DENSE_LIMIT
 from .._base.collector import collecting_rarely
 from .._base.errors import ChaingameError, ModelError, OptionError, require_count, suggestion
 from .._base.limits import TOLERANCE
-from .._base.status import Proof, Status
+from .._base.status import Status
 from .._certificate.checks import certify
 from .._certificate.together import certify_together, upheld
 from .._exact.scope import unfit
@@ -45,8 +45,9 @@ from .._results.solution import Solution
 from ..backends import Backend, find
 from ..backends._interrupts import watching_interrupts
 from ..backends._isolation import Crashed, is_guarded, start_method
-from .closed_sides import without_closed_sides
+from .closed_sides import clear_of_edges, is_beside, without_closed_sides
 from .driver import Driver, Result, usable_start
+from .fallbacks import DISAGREEMENT, inherited_warrants
 from .guard import guard
 from .pairing import check_pairing, choose_backend, plan_for
 from .quadrature import with_node_error
@@ -153,7 +154,7 @@ class Solver:
         # The solutions that bargains fall back on, in the order of the bargains.
         self._disagreements: list[Solution] = []
         self._dial_values: list[float] = []
-        self._unproved: list[Warrant] = []
+        self._inherited: list[Warrant] = []
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process compiles the game again."""
@@ -176,8 +177,8 @@ class Solver:
         dials = [dial for _, dials in self.game.fallbacks for dial in dials]
         for dial, value in zip(dials, self._dial_values, strict=False):
             dial.value = value
-        own = [w for w in self.game.warrants if w.fidelity is not Fidelity.UNPROVED]
-        self.game.warrants = own + self._unproved
+        own = [w for w in self.game.warrants if w.rewriting != DISAGREEMENT]
+        self.game.warrants = own + self._inherited
         self.game.refresh()
 
     def prepare(self) -> float:
@@ -208,7 +209,7 @@ class Solver:
         plain = settings.complementarity == "auto" and not (self._options or self._log)
         run.backend_is_free = self._backend_is_free and plain
         run.backend_is_named = not self._backend_is_free
-        inexact = (Fidelity.RELAXATION, Fidelity.QUADRATURE)
+        inexact = (Fidelity.RELAXATION, Fidelity.QUADRATURE, Fidelity.UNPROVED)
         doubted = {w.rewriting for w in self.game.warrants if w.fidelity in inexact}
         if exact := [name for name in self.game.reductions if name not in doubted]:
             run.note(
@@ -260,6 +261,11 @@ class Solver:
             plan = plan_for(self.game, self.settings, named and self.backend.name != "scip")
             game = without_closed_sides(self.game, run, self.settings.effort)
             result = Driver(game, run, self.settings, plan).solve(start, hint)
+            x = result.findings.x if result.findings and result.findings.holds else None
+            if x is not None and (narrow := clear_of_edges(game, [x])):
+                second = Driver(narrow, run, self.settings, plan).solve(None, hint)
+                if not (second.findings and is_beside(game, x, second.findings)):
+                    game, result = narrow, second
             if result.method == "global" and self.backend.name != "scip" and named:
                 run.note(f"The global method runs on SCIP, and not on '{self.backend.name}'.")
             return report_of(game, result, run)
@@ -309,6 +315,8 @@ class Solver:
             run = self.new_run(began)
             game = without_closed_sides(self.game, run, self.settings.effort)
             findings = certify(game, x, run, self.settings.effort)
+            if narrow := clear_of_edges(game, [d.point for d in findings.deviations if d.matters]):
+                game, findings = narrow, certify(narrow, x, run, self.settings.effort)
             verdict = Verdict(Status.NOT_CONVERGED, "The point fails the certificate.")
             if findings.holds:
                 verdict = success(game, findings, self.settings)
@@ -401,7 +409,7 @@ class Solver:
         return np.where(missing, game.apply_rules(with_prices(game, filled[0])[None])[0], x)
 
     def _set_disagreement(self) -> None:
-        self._disagreements, self._dial_values, self._unproved = [], [], []
+        self._disagreements, self._dial_values, self._inherited = [], [], []
         for seat, _ in self.game.fallbacks:
             given = seat.source.disagreement
             if isinstance(given, Form):
@@ -419,9 +427,7 @@ class Solver:
                     f"{given.message}"
                 )
             self._disagreements.append(given)
-            if given.certificate.proof() is not Proof.GLOBAL:
-                doubt = "the disagreement payoffs come from a game whose answer is not proved"
-                self._unproved.append(Warrant("disagreement", Fidelity.UNPROVED, doubt))
+            self._inherited += inherited_warrants(given, seat)
             self._dial_values += [given[_payoff_of(side)] for side in seat.sides]
 
 

@@ -25,6 +25,7 @@ from .._questions.lead import Bracket, default_nodes
 from .._results.solution import Solution
 from .._searches.local.outcomes import objections
 from .._searches.local.starts import first_point
+from .._solving.closed_sides import clear_of_edges
 from .._solving.driver import Result
 from .._solving.reporting import Report, report_of
 from .._solving.solver import Solver, solving
@@ -133,6 +134,8 @@ class _Census:
     def _offer(self, x: Array, method: str) -> bool:
         game, run = self.game, self.run
         if len(self.points) >= self.limit or self._near(x, self.points + self._rejected):
+            return False
+        if clear_of_edges(game, [x]):
             return False
         with run.helping("certificate"):
             hopeless = objections(game, x, run, replace(self.effort, proof_time=0.0))

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, Param
 
+from .._base.modules import is_users
 from .._results.solution import Solution
-from ..backends._modules import is_users
 
 # What a Pyomo component of any kind may say about the problem.
 _PARTS = (
@@ -107,6 +107,9 @@ class Fingerprint:
             yield item.value if item.fixed else None
             if hasattr(item, "lower"):
                 yield from (item.lower, item.upper, item.domain.get_interval())
+                # A set of values need not be evenly spaced.
+                listed = item.domain.isfinite() and item.domain.get_interval()[2] is None
+                yield from item.domain if listed else ()
 
 
 def _of_function(function: FunctionType) -> Iterator[Any]:

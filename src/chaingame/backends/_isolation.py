@@ -21,8 +21,8 @@ from functools import partial
 from typing import Any, TypeVar
 
 from .._base.errors import ChaingameError, OptionError
+from .._base.modules import stamp, users_files
 from ._interface import Outcome, Stop
-from ._modules import stamp, users_files
 from ._output import flush_output, write_past_silence
 from ._processes import Child, forked, requests, spawned
 

@@ -21,7 +21,7 @@ from functools import partial
 from typing import IO, Any
 
 from .._base.collector import collect_only_new
-from ._modules import Imports, stamp
+from .._base.modules import Imports, stamp
 from ._output import flush_output
 
 _GRACE_SECONDS = 0.4
