@@ -9,12 +9,12 @@ from pytest import approx
 
 import chaingame as cg
 from chaingame._exact.feedback import feedback_of
+from chaingame._game.moves import moves_of
 from chaingame._optimise.blind_spots import has_blind_spot
 from chaingame._optimise.run import Budget
 from chaingame._optimise.scaling import scaled_task
 from chaingame._optimise.spatial import global_bound
 from chaingame._provers.bounds.interval_proofs import boxes_of
-from chaingame._provers.bounds.table import moves_of
 from chaingame._reductions.chain import compile_game
 from chaingame._reductions.logarithms import is_best_by_logarithms
 from chaingame._reductions.polynomial import polynomial_form

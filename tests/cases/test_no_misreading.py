@@ -179,6 +179,15 @@ def test_no_cell_is_dropped(sheet, rows, message):
         sheet(rows)
 
 
+def test_notes_and_totals_do_not_join_a_list(sheet):
+    assert sheet([[*HEAD, "notes"], ["sales", 10], [None, 12], [None, None, 2024]]).sales == [
+        10,
+        12,
+    ]
+    with pytest.raises(cg.ChaingameError, match="row of totals"):
+        sheet([["notes", "fee", "sales"], ["jan", 2, 10], ["feb", None, 12], ["Total", None, 22]])
+
+
 def test_merged_cells_and_a_sheet_for_a_list(sheet):
     shops = sheet([["name", "rent"], ["a", 5], ["b"], ["c"]], "shops", "B2:B3").shops
     assert [shop.rent for shop in shops] == [5, 5, 0]

@@ -195,6 +195,47 @@ def test_a_bonus_needs_a_reply_that_crosses_the_edge(edge, payoff):
     assert cg.verify(game).holds
 
 
+def test_a_follower_who_has_left_orders_nothing_at_all():
+    m, game = chain()
+    m.maker.v.setub(20)
+    m.maker.objective.expr += m.maker.v + pyo.Expr_if(m.shop.v > 0, 3, 0)
+    solution = solved(game)
+    assert solution.payoff(m.maker) == approx(21)
+    solution.load()
+    assert cg.verify(game).holds
+
+
+def test_a_reply_that_rests_on_the_edge_earns_no_bonus():
+    # The order is 5 for prices from 4.9 to 5.1.
+    m = blocks(maker=(0, 10), shop=(0, 10))
+    w, q = m.maker.v, m.shop.v
+    maximise(m.maker, 10 * w + pyo.Expr_if(q > 5, 100, 0))
+    maximise(m.shop, (15 - w - q) * q - 0.1 * abs(q - 5))
+    solution = solved(cg.Stackelberg(m.maker, m.shop))
+    assert 148.7 < solution.payoff(m.maker) < 149
+    assert solution.certificate.proof() == "local"
+
+
+def test_a_bonus_for_any_amount_of_one_of_two_exclusive_goods():
+    m = blocks(firm=(0, 10))
+    x, y = m.firm.v, pyo.Var(bounds=(0, 10))
+    m.firm.y = y
+    require(m.firm, x * (y - 2) <= 0)
+    maximise(m.firm, y + pyo.Expr_if(x > 0, 50, 0))
+    assert solved(cg.Nash(m.firm)).payoff(m.firm) == approx(52)
+
+
+def test_a_pessimistic_leader_values_each_of_few_moves():
+    m = blocks(a=(0, 3, int), b=(0, 3, int))
+    u, x = m.a.v, pyo.Var(bounds=(0, 3), domain=pyo.Integers)
+    v, y = m.b.v, pyo.Var(bounds=(0, 3), domain=pyo.Integers)
+    m.a.x, m.b.y = x, y
+    require(m.b, 3 * u - 4 * x + v - 4 * y <= 1)
+    maximise(m.a, 20 + 4 * u - 5 * y)
+    maximise(m.b, 2e5 * v + (x - 3) * y)
+    assert solved(cg.Stackelberg(m.a, m.b, ties="pessimistic")).payoff(m.a) == 28
+
+
 def test_pessimistic_ties_in_an_expanded_payoff():
     m, _ = commission(lambda s: s[0], 1)
     m.owner.objective.expr = m.agent.v - m.owner.s[0]

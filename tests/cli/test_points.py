@@ -116,6 +116,8 @@ def test_layouts(verify, text):
     ("text", "message"),
     [
         ("decision,old,new\nx,3,4\ny,3,4", "row 2: 'x' has several values, '3' and '4'"),
+        ("decision,best,limit\nx,,4\ny,4,", "'x' has nothing under 'best'"),
+        ("rival,firm,x,y\nb,a,4,\na,b,,4", "names several players"),
         ("decision,value,value\nx,3,4\ny,3,4", "row 2: 'x' has several values"),
         ("a.x,4,5\nb.y,4", "row 1: 'a.x' has several values"),
         ("decision,large,risky\nx,8,4\ny,8,4", "no column for 'small'"),

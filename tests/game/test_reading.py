@@ -54,6 +54,14 @@ def test_a_restriction_that_binds_nobody_is_named(make, nested):
     assert "limit' binds nobody" in str(cg.verify(cg.Nash(m.a, m.b)))
 
 
+def test_a_transformed_disjunction_that_binds_nobody_keeps_its_name():
+    m, x, _ = competing()
+    x.setub(10)
+    m.limit = Disjunction(expr=[[x <= 1], [x >= 7]])
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    assert any("'limit' binds nobody" in note for note in solved(cg.Nash(m.a, m.b)).notes)
+
+
 def test_a_follower_without_variables_is_named():
     m = blocks(leader=(0, 5), follower=None)
     maximise(m.leader, m.leader.v)

@@ -162,6 +162,12 @@ class Finder:
             # Row numbers and figures may look like a player called 1.
             labels = [cell for title, cell in pairs if title and not self._is_decision(title)][:1]
             labels += [c for t, c in pairs if not self._is_decision(t) and not is_number(c)]
+            named = {self._players.find(label) for label in labels if not is_number(label)}
+            if len(named - {None}) > 1:
+                raise DataError(
+                    f"A row names several players: {', '.join(map(str, cells))}. Give the title "
+                    "'player' to the column of the one who decides."
+                )
         player = self._player(labels) or (None if reported else owner)
         return {
             k: decision
@@ -194,6 +200,13 @@ class Finder:
             after = [k for k in range(at + 1, len(cells)) if not is_remark(titles.get(k))]
             columns = [k for k in after if _begins_as_number(cells[k])]
             columns = columns[:1] + [k for k in columns[1:] if is_number(cells[k])]
+            blank = [k for k in after if k in titles and cells[k] is None]
+            if columns and blank and blank[0] < columns[0]:
+                raise DataError(
+                    f"{place}: '{cells[at]}' has nothing under '{titles[blank[0]]}', and it is not "
+                    f"clear whether '{cells[columns[0]]}' is its value. Give the title 'value' to "
+                    "the column of values."
+                )
         columns = [k for k in columns if k < len(cells) and cells[k] is not None]
         labels = [cells[k] for k, t in titles.items() if key_of(t) == "player" and k < len(cells)]
         labels += [*cells[:at][::-1], *(cell for cell in cells[at + 1 :] if not is_number(cell))]

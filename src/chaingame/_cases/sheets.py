@@ -68,7 +68,10 @@ def _beside_names(grid: Grid, slots: Slots) -> Found:
         if is_ignored(name, slots):
             continue
         alone = cells[filled[0]]
-        if number == next_row and len(filled) == 1 and re.match(r"\W*\d", str(alone)):
+        if len(filled) == 1 and _cell(header, filled[0]) and is_remark(header[filled[0]]):
+            continue
+        below = number == next_row and len(filled) == 1 and (not header or filled[0] in (at, start))
+        if below and re.match(r"\W*\d", str(alone)):
             if not is_number(alone):
                 raise DataError(f"{place}: '{alone}' is not a number. Write one with no unit.")
             column.append(alone)
@@ -219,7 +222,9 @@ def table_rows(grid: Grid, slots: Slots) -> list[tuple[str, dict[str, Any]]]:
             if k in ignored:
                 grid.refuse_split_number(number, cells, k, header[k])
         row = {clean(header[k]): cell for k, cell in filled if k not in ignored}
-        if any(key_of(k) == "name" and key_of(c).rstrip(":") in _TOTALS for k, c in row.items()):
+        labels = [cell for title, cell in row.items() if key_of(title) == "name"]
+        labels += [cells[0]] * (0 in ignored)
+        if any(key_of(label).rstrip(":") in _TOTALS for label in labels):
             raise DataError(f"{place}: this looks like a row of totals. Remove or rename it.")
         alone = [clean(cell) for title, cell in row.items() if key_of(title) == "name"]
         if len(row) == len(alone) < len(header) and re.search(

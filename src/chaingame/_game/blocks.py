@@ -1,7 +1,7 @@
 """Reads what the user's blocks hold."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -156,6 +156,19 @@ def mentioned(restriction: Any) -> Iterator[Any]:
     else:
         for side in restriction._args:
             yield from identify_variables(side)
+
+
+def transformed_disjunctions(models: Iterable[Any]) -> dict[int, Any]:
+    """By the id of each block that a GDP transformation wrote, the Disjunction behind it."""
+    parts = (part for model in models for part in model.component_objects())
+    return {
+        id(disjunct.transformation_block): disjunction
+        for part in parts
+        if kind_of(part) == "Disjunction"
+        for disjunction in entries_of(part)
+        for disjunct in disjunction.disjuncts
+        if disjunct.transformation_block is not None
+    }
 
 
 def short_name(block: Any) -> str:

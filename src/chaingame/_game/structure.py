@@ -22,6 +22,7 @@ from .blocks import (
     name_members,
     read_block,
     short_name,
+    transformed_disjunctions,
 )
 from .declarations import Bargain, Coalition, Move, Nash, Pareto, Rule, Sequential
 
@@ -263,7 +264,8 @@ class Structure:
         joined = {
             id(d) for m in self.members for c in m.choices for d in getattr(c, "disjuncts", ())
         }
-        idle: dict[str, list[Any]] = {}
+        idle: dict[str, dict[int, Any]] = {}
+        sources = transformed_disjunctions(self.models)
         unread: dict[str, str] = {}
         for entry in (entry for model in self.models for entry in contents(model)):
             if id(entry) in used or id(entry) in joined or id(entry.parent_block()) in used:
@@ -275,11 +277,13 @@ class Structure:
             else:
                 restricting = [entry] if is_restriction(entry) else []
             if any(id(var) in owned for part in restricting for var in mentioned(part)):
-                idle.setdefault(entry.parent_component().name, []).append(entry)
+                written = sources.get(id(entry.parent_block()), entry)
+                idle.setdefault(written.parent_component().name, {})[id(written)] = written
         notes = [
             f"The constraint '{entries[0].name if len(entries) == 1 else name}' binds nobody: it "
             "is no player's, nor shared."
-            for name, entries in idle.items()
+            for name, found in idle.items()
+            for entries in [list(found.values())]
         ]
         notes += [
             f"The {kind} '{name}' is not part of the game, because chaingame does not read that "

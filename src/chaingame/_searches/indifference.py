@@ -79,7 +79,7 @@ def back_at_a_tie(game: Game, x: Array, run: Run, effort: Effort) -> Array | Non
     sizes = np.maximum(np.abs(x), game.typical(x))
     for k, sign in itertools.product(axes[:_MOST_AXES], (1, -1)):
         moved = np.clip(
-            x + sign * SAME_SOLUTION * sizes * np.eye(1, game.size, k)[0], game.lower, game.upper
+            x + sign * SAME_SOLUTION * sizes * np.eye(game.size)[k], game.lower, game.upper
         )
         moved = game.completed(moved[None], game.leading)[0]
         if moved[k] != x[k] and game.joint(moved).admits(moved):

@@ -10,6 +10,7 @@ from .._algebra.graph import Node
 from .._algebra.kernel import Array
 from .._base.errors import UnsupportedError
 from .._game.compiled import Game
+from .._game.moves import moves_of
 from .._game.source import Row
 from .._optimise.local import Optimum, better
 from .._optimise.run import Run
@@ -20,6 +21,8 @@ from .local.outcomes import refine
 
 # How strongly, relative to their own payoffs, followers are made to dislike the leader's.
 _SPITE = (1e-2, 1e-4, 1e-6)
+# A leader with no more moves than this has each one valued.
+_FEW_MOVES = 32
 
 
 def _pessimistic(game: Game, x: Array, run: Run, effort: Effort) -> Bracket:
@@ -44,6 +47,12 @@ def _pessimistic(game: Game, x: Array, run: Run, effort: Effort) -> Bracket:
             f"With ties='pessimistic', the leader's constraint '{_coupling_rows(game)[0].name}' "
             "may not depend on followers who have ties. Move it to them, or use 'optimistic'."
         )
+    assert game.leader is not None
+    few = moves_of(game, game.leader, _FEW_MOVES)
+    for move in () if few is None else few:
+        point = spite_from.copy()
+        point[game.leader.variables] = move
+        best = better(best, worst_reaction(game, point, run, effort).outcome)
     values = []
     for spite in _SPITE:
         variant = _spiteful(game, spite_from, spite)

@@ -13,20 +13,20 @@ import numpy as np
 from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._algebra.program import Program
-from .._base.limits import MARGIN, NEARBY, PLAYER_NODES_UNBOUNDED
-from .._certificate.checks import Findings
+from .._base.limits import LEADER_GAP, MARGIN, NEAR_ZERO, NEARBY, PLAYER_NODES_UNBOUNDED
+from .._base.status import Status
 from .._game.compiled import Game, Switch
 from .._game.source import Row
 from .._game.warrants import Fidelity, Warrant
+from .._methods.settings import Settings
 from .._optimise.run import OutOfTime, Run
 from .._optimise.spatial import global_bound
 from .._questions.deviation import Effort
 from .._reductions.kinks import KINK_REWRITING
+from .driver import Driver, Result
 
 # Each costs a call of SCIP.
 _MOST_STEPS = 12
-# Two answers within this share of each other are one, when one of them keeps clear of an edge.
-_BESIDE = 0.05
 
 
 def without_closed_sides(game: Game, run: Run, effort: Effort) -> Game:
@@ -49,8 +49,8 @@ def without_closed_sides(game: Game, run: Run, effort: Effort) -> Game:
     return game
 
 
-def clear_of_edges(game: Game, points: Sequence[Array]) -> Game | None:
-    """The game in which each doubtful step must be crossed clearly or not at all.
+def clear_of_edges(game: Game, points: Sequence[Array], share: float = NEARBY) -> Game | None:
+    """The game in which each doubtful step must be crossed by that share, or not at all.
 
     None unless one of the points claims the open side of such a step from its edge.
     """
@@ -63,7 +63,7 @@ def clear_of_edges(game: Game, points: Sequence[Array]) -> Game | None:
     for switch in switches:
         binary, index = graph.variable(switch.variable), doubted[switch.variable].stage
         # A follower's tolerance allows it the square root of its share in its decisions.
-        margin = NEARBY * _size(game, switch, claimed[0][1])
+        margin = share * _size(game, switch, claimed[0][1])
         short = graph.sum([(-1.0, switch.past(graph))], margin)
         node = graph.product(binary if switch.strict else graph.complement(binary), short)
         place, owner = next((n, p) for n, p in enumerate(stages[index]) if p.mask & binary.mask)
@@ -81,7 +81,7 @@ def clear_of_edges(game: Game, points: Sequence[Array]) -> Game | None:
 
 
 def _size(game: Game, switch: Switch, x: Array) -> float:
-    at = np.where(x == 0, game.typical(x), x)
+    at = np.maximum(np.abs(x), np.minimum(game.typical(x), game.natural_sizes()))
     return float(game.evaluate([turnover(game.source.graph, switch.guard)], at[None])[0, 0])
 
 
@@ -91,11 +91,39 @@ def _claims_from_the_edge(game: Game, switch: Switch, x: Array) -> bool:
     return bool(is_open and past < 0.5 * NEARBY * _size(game, switch, x))
 
 
-def is_beside(game: Game, x: Array, clear: Findings) -> bool:
-    """Whether an equilibrium that keeps clear of the edges lies beside `x`, on the same sides."""
-    reach = np.where(game.integer, 0.0, _BESIDE * np.maximum(np.abs(x), game.typical(x)))
-    compared = game.integer | np.isin(np.arange(game.size), game.source.visible)
-    return clear.holds and bool((np.abs(clear.x - x) <= reach)[compared].all())
+def solve_clear_of_edges(
+    game: Game,
+    run: Run,
+    settings: Settings,
+    plan: list[str],
+    start: Array | None,
+    hint: Array | None,
+) -> tuple[Game, Result]:
+    """An answer on the edge of a doubtful step stands only if true outcomes lead up to it."""
+    result, points = Driver(game, run, settings, plan).solve(start, hint), []
+    if result.verdict.status is not Status.EQUILIBRIUM or result.findings is None:
+        return game, result
+    x = result.findings.x
+    for share in (2 * NEARBY, NEARBY):
+        if (narrow := clear_of_edges(game, [x], share)) is None:
+            return game, result
+        clear = Driver(narrow, run, settings, plan).solve(None, hint)
+        points += [clear.findings.x] if clear.findings and clear.findings.holds else []
+    assert narrow is not None
+    confirmed = len(points) == 2 and _is_their_limit(game, x, points[1], points[0])
+    return (game, result) if confirmed else (narrow, clear)
+
+
+def _is_their_limit(game: Game, x: Array, near: Array, far: Array) -> bool:
+    """Whether the payoffs at `x` are what those of two true outcomes tend to.
+
+    `far` keeps twice as clear of the edges as `near` does.
+    """
+    costs = [player.cost for player in game.players if player.seats]
+    nodes = [*costs, *(turnover(game.source.graph, cost) for cost in costs)]
+    (here, first, second), terms = np.split(game.evaluate(nodes, np.array([x, near, far])), 2, 1)
+    sizes = np.maximum(np.abs(here), NEAR_ZERO * terms.max(axis=0))
+    return bool((np.abs(2 * first - second - here) <= LEADER_GAP * sizes).all())
 
 
 def _is_closed(game: Game, switch: Switch, run: Run, effort: Effort) -> bool:

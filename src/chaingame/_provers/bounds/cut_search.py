@@ -13,7 +13,7 @@ from chaingame._base.limits import (
     SOLVE_ROUNDING,
     SOLVER_ACCURACY,
 )
-from chaingame._provers.bounds.table import moves_of
+from chaingame._game.moves import moves_of
 from chaingame._provers.limits import INNER_MARGINS
 
 from ..._algebra.graph import Node

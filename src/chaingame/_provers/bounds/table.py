@@ -1,14 +1,13 @@
 """Every cell of a simultaneous game in which each player has a few moves."""
 
-import itertools
 import math
 
 import numpy as np
 
 from ..._algebra.kernel import Array
-from ..._algebra.magnitudes import turnover
-from ..._base.limits import ENUMERATION_LIMIT, MOST_CELLS, POLISHED, SUM_ROUNDING, TOLERANCE
+from ..._base.limits import ENUMERATION_LIMIT, MOST_CELLS, SUM_ROUNDING, TOLERANCE
 from ..._game.compiled import Game
+from ..._game.moves import moves_of
 from ..._game.players import Player
 from ..._optimise.local import Optimum
 from ..._questions.lead import Bracket
@@ -16,22 +15,6 @@ from ..._questions.lead import Bracket
 # An array has no more axes than this.
 _MOST_PLAYERS = 31
 _FEW_CELLS = 200
-
-
-def moves_of(game: Game, player: Player, most: int) -> Array | None:
-    """Its whole moves that meet the rows which hold nothing else. None if it has more than
-    `most`."""
-    own = player.variables
-    counts = game.upper[own] - game.lower[own] + 1
-    if not (game.integer[own].all() and counts.prod() <= most):
-        return None
-    steps = list(itertools.product(*map(range, counts.astype(int))))
-    points = np.tile(game.centre(), (len(steps), 1))
-    points[:, own] = game.lower[own] + np.array(steps).reshape(len(steps), len(own))
-    for row in (row for row in player.own_rows if not row.node.mask & ~player.mask):
-        excess, size = game.evaluate([row.node, turnover(game.source.graph, row.node)], points).T
-        points = points[(np.abs(excess) if row.equality else excess) <= POLISHED * size]
-    return points[:, own]
 
 
 def _as_written(game: Game) -> list[Player]:
