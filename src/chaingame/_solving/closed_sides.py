@@ -13,7 +13,7 @@ import numpy as np
 from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._algebra.program import Program
-from .._base.limits import LEADER_GAP, MARGIN, NEAR_ZERO, NEARBY, PLAYER_NODES_UNBOUNDED
+from .._base.limits import LEADER_GAP, MARGIN, NEAR_ZERO, PLAYER_NODES_UNBOUNDED
 from .._base.status import Status
 from .._game.compiled import Game, Switch
 from .._game.source import Row
@@ -27,6 +27,8 @@ from .driver import Driver, Result
 
 # Each costs a call of SCIP.
 _MOST_STEPS = 12
+# Well above what a follower's tolerance allows in its decisions, which is that share's square root.
+_CLEAR = 2e-4
 
 
 def without_closed_sides(game: Game, run: Run, effort: Effort) -> Game:
@@ -49,7 +51,7 @@ def without_closed_sides(game: Game, run: Run, effort: Effort) -> Game:
     return game
 
 
-def clear_of_edges(game: Game, points: Sequence[Array], share: float = NEARBY) -> Game | None:
+def clear_of_edges(game: Game, points: Sequence[Array], share: float = _CLEAR) -> Game | None:
     """The game in which each doubtful step must be crossed by that share, or not at all.
 
     None unless one of the points claims the open side of such a step from its edge.
@@ -62,7 +64,6 @@ def clear_of_edges(game: Game, points: Sequence[Array], share: float = NEARBY) -
         return None
     for switch in switches:
         binary, index = graph.variable(switch.variable), doubted[switch.variable].stage
-        # A follower's tolerance allows it the square root of its share in its decisions.
         margin = share * _size(game, switch, claimed[0][1])
         short = graph.sum([(-1.0, switch.past(graph))], margin)
         node = graph.product(binary if switch.strict else graph.complement(binary), short)
@@ -88,7 +89,7 @@ def _size(game: Game, switch: Switch, x: Array) -> float:
 def _claims_from_the_edge(game: Game, switch: Switch, x: Array) -> bool:
     past = game.evaluate([switch.past(game.source.graph)], x[None])[0, 0]
     is_open = (x[switch.variable] > 0.5) == switch.strict
-    return bool(is_open and past < 0.5 * NEARBY * _size(game, switch, x))
+    return bool(is_open and past < _CLEAR * _size(game, switch, x))
 
 
 def solve_clear_of_edges(
@@ -104,7 +105,7 @@ def solve_clear_of_edges(
     if result.verdict.status is not Status.EQUILIBRIUM or result.findings is None:
         return game, result
     x = result.findings.x
-    for share in (2 * NEARBY, NEARBY):
+    for share in (2 * _CLEAR, _CLEAR):
         if (narrow := clear_of_edges(game, [x], share)) is None:
             return game, result
         clear = Driver(narrow, run, settings, plan).solve(None, hint)
