@@ -26,7 +26,7 @@ class Warrant:
     rewriting: str
     fidelity: Fidelity = Fidelity.EXACT
     doubt: str = ""
-    # For a relaxation: the stage whose moves it widens, and the binary that does so.
+    # For a closure or a relaxation: the stage whose moves it widens, and the binary that does so.
     stage: int = 0
     switch: int = -1
     # For a restriction: whether the players' problems as written are left whole.

@@ -320,14 +320,16 @@ class _Rewriter:
                 # Values in integers may step over zero.
                 if not self.lattices.around_zero(room.size)[0]:
                     self._require_room(is_open, room)
+            # The later replies may keep a middle player from crossing, which changes its choice.
             exact = rooms.exact and not (rooms.reached | past.mask) & self._later
+            exact &= not (self._later and self.index)
         else:
             # Enumeration and value-function cuts test each whole move of a last mover themselves.
             exact = not (self._later or player.mask & ~whole)
         step = f"a step in the payoff or constraints of '{player.name}'"
         if exact:
             doubt = f"a point on the edge of {step} may count as if it lay beyond"
-            return Warrant(KINK_REWRITING, Fidelity.CLOSURE, doubt)
+            return Warrant(KINK_REWRITING, Fidelity.CLOSURE, doubt, self.index, switch.variable)
         doubt = f"it is not shown that {step} can be crossed wherever its edge can be reached"
         return Warrant(KINK_REWRITING, Fidelity.RELAXATION, doubt, self.index, switch.variable)
 

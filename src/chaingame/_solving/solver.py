@@ -45,13 +45,14 @@ from .._results.solution import Solution
 from ..backends import Backend, find
 from ..backends._interrupts import watching_interrupts
 from ..backends._isolation import Crashed, is_guarded, start_method
-from .closed_sides import clear_of_edges, solve_clear_of_edges, without_closed_sides
-from .driver import Result, usable_start
+from .closed_sides import without_closed_sides
+from .driver import Driver, Result, usable_start
 from .fallbacks import DISAGREEMENT, inherited_warrants
 from .guard import guard
 from .pairing import check_pairing, choose_backend, plan_for
 from .quadrature import with_node_error
 from .reporting import Report, bare_report, report_of, solution_from
+from .touched_edges import clear_of_edges, rivals_in, solve_clear_of_edges
 from .verdicts import NUMBERS_BROKE_DOWN, Verdict, success
 
 # CasADi's solvers and the redirection of output are not safe across threads.
@@ -260,7 +261,9 @@ class Solver:
             run, named = self.new_run(began, show_progress=progress), not self._backend_is_free
             plan = plan_for(self.game, self.settings, named and self.backend.name != "scip")
             game = without_closed_sides(self.game, run, self.settings.effort)
-            game, result = solve_clear_of_edges(game, run, self.settings, plan, start, hint)
+            game, result = solve_clear_of_edges(
+                game, lambda each: Driver(each, run, self.settings, plan).solve(start, hint)
+            )
             if result.method == "global" and self.backend.name != "scip" and named:
                 run.note(f"The global method runs on SCIP, and not on '{self.backend.name}'.")
             return report_of(game, result, run)
@@ -310,9 +313,7 @@ class Solver:
             run = self.new_run(began)
             game = without_closed_sides(self.game, run, self.settings.effort)
             findings = certify(game, x, run, self.settings.effort)
-            moves = [d.point for d in findings.deviations]
-            moves += [bracket.best.x for bracket in findings.brackets.values() if bracket.best]
-            if not findings.holds and (narrow := clear_of_edges(game, moves)):
+            if not findings.holds and (narrow := clear_of_edges(game, rivals_in(findings))):
                 game, findings = narrow, certify(narrow, x, run, self.settings.effort)
             verdict = Verdict(Status.NOT_CONVERGED, "The point fails the certificate.")
             if findings.holds:

@@ -25,10 +25,10 @@ from .._questions.lead import Bracket, default_nodes
 from .._results.solution import Solution
 from .._searches.local.outcomes import objections
 from .._searches.local.starts import first_point
-from .._solving.closed_sides import clear_of_edges
 from .._solving.driver import Result
 from .._solving.reporting import Report, report_of
 from .._solving.solver import Solver, solving
+from .._solving.touched_edges import clear_of_edges
 from .._solving.verdicts import success
 from .rows import solution_row
 

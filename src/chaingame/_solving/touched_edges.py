@@ -1,0 +1,134 @@
+"""Tells an answer that true outcomes lead up to from one that only touches the edge of a step.
+
+The rewritten game lets a player claim the open side of a step from its edge. A follower's reply, a
+curved constraint or a Pareto floor may reach that edge and never cross it. A point a hair beyond
+then passes every tolerance, and is no outcome. So such an answer is compared with those of games in
+which each step must be crossed by a margin, or not at all.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._algebra.kernel import Array
+from .._algebra.magnitudes import turnover
+from .._base.limits import LEADER_GAP, MARGIN, NEAR_ZERO
+from .._base.status import Status
+from .._certificate.checks import Findings
+from .._game.compiled import Game, Switch
+from .._game.players import Player
+from .._game.source import Row
+from .._game.warrants import Fidelity, Warrant
+from .._reductions.kinks import KINK_REWRITING
+from .driver import Result
+
+# Well above what a follower's tolerance allows in its decisions, which is that share's square root.
+_CLEAR = 2e-4
+
+
+def solve_clear_of_edges(game: Game, solve: Callable[[Game], Result]) -> tuple[Game, Result]:
+    """The answer, with the game that it is about."""
+    result = solve(game)
+    found, status = result.findings, result.verdict.status
+    if found is None or status not in (Status.EQUILIBRIUM, Status.NOT_CONVERGED):
+        return game, result
+    points = [found.x] if status is Status.EQUILIBRIUM else [found.x, *rivals_in(found)]
+    if (narrow := clear_of_edges(game, points)) is None:
+        return game, result
+    near = solve(narrow)
+    if status is not Status.EQUILIBRIUM:
+        return (narrow, near) if near.verdict.status is Status.EQUILIBRIUM else (game, result)
+    far = solve(clear_of_edges(game, points, 2 * _CLEAR) or game)
+    if _is_their_limit(game, found.x, near.findings, far.findings):
+        return game, result
+    # The replies may cross the edge by less than the margin.
+    sliver = clear_of_edges(game, points, MARGIN) or game
+    close = solve(sliver) if not game.deep else near
+    crosses = close is not near and close.findings and _stays_beyond(game, close.findings)
+    return (sliver, close) if crosses else (narrow, near)
+
+
+def rivals_in(findings: Findings) -> list[Array]:
+    """The points with which the certificate compared its own."""
+    outcomes = [bracket.best.x for bracket in findings.brackets.values() if bracket.best]
+    return [deviation.point for deviation in findings.deviations] + outcomes
+
+
+def clear_of_edges(game: Game, points: Sequence[Array], share: float = _CLEAR) -> Game | None:
+    """The game in which each doubtful step must be crossed by that share, or not at all.
+
+    None unless one of the points claims the open side of such a step from its edge.
+    """
+    graph, switches = game.source.graph, _doubtful(game)
+    claiming = [x for x in points if any(_is_claimed(game, s, x, _CLEAR) for s in switches)]
+    if not claiming:
+        return None
+    rows = {}
+    for switch in switches:
+        binary = graph.variable(switch.variable)
+        short = graph.sum([(-1.0, switch.past(graph))], share * _size(game, switch, claiming[0]))
+        node = graph.product(binary if switch.strict else graph.complement(binary), short)
+        rows[binary.mask] = Row(node, equality=False, name="the far side of a step")
+
+    def narrowed(player: Player, mask: int) -> Player:
+        if not (added := [row for binary, row in rows.items() if binary & mask]):
+            return player
+        copy = replace(player, rows=[*player.rows, *added])
+        copy.written = player.written
+        return copy
+
+    narrow = game
+    for index, stage in enumerate(game.stages):
+        players = tuple(narrowed(player, player.mask) for player in stage.players)
+        narrow = narrow if players == stage.players else narrow.with_stage(index, players)
+    if frontier := game.frontier:
+        narrow.frontier = replace(frontier, sides=[narrowed(s, s.mask) for s in frontier.sides])
+    doubt = "a step that is only touched was taken to be out of reach"
+    narrow.pessimistic = game.pessimistic
+    narrow.warrants = [
+        Warrant(KINK_REWRITING, Fidelity.RESTRICTION, doubt, as_written=True),
+        *game.warrants,
+    ]
+    return narrow
+
+
+def _doubtful(game: Game) -> list[Switch]:
+    """A closure keeps one player's best value. It says nothing of what others can bring about."""
+    alone = len(game.stages) == 1 and game.frontier is None
+    doubted = {w.switch for w in game.warrants if not (alone and w.fidelity is Fidelity.CLOSURE)}
+    return [switch for switch in game.switches if switch.variable in doubted]
+
+
+def _size(game: Game, switch: Switch, x: Array) -> float:
+    at = np.maximum(np.abs(x), np.minimum(game.typical(x), game.natural_sizes()))
+    return float(game.evaluate([turnover(game.source.graph, switch.guard)], at[None])[0, 0])
+
+
+def _is_claimed(game: Game, switch: Switch, x: Array, share: float) -> bool:
+    past = game.evaluate([switch.past(game.source.graph)], x[None])[0, 0]
+    is_open = (x[switch.variable] > 0.5) == switch.strict
+    return bool(is_open and past < share * _size(game, switch, x))
+
+
+def _is_their_limit(game: Game, x: Array, near: Findings | None, far: Findings | None) -> bool:
+    """Whether the payoffs at `x` are what those at the margin and at twice the margin tend to."""
+    if not (near and far and near.holds and far.holds):
+        return False
+    stakes = [game.stake(game.stage_of(p), p) for p in game.players if p.seats]
+    nodes = [*stakes, *(turnover(game.source.graph, stake) for stake in stakes)]
+    values = game.evaluate(nodes, np.array([x, near.x, far.x]))
+    (here, first, second), terms = np.split(values, 2, axis=1)
+    sizes = np.maximum(np.abs(here), NEAR_ZERO * terms.max(axis=0))
+    return bool((np.abs(2 * first - second - here) <= LEADER_GAP * sizes).all())
+
+
+def _stays_beyond(game: Game, findings: Findings) -> bool:
+    """Whether the steps are still crossed once each last mover is at its best to the last digit."""
+    x = findings.x.copy()
+    if not findings.holds or any(found.rest is None for found in findings.movers):
+        return False
+    for found in findings.movers:
+        own = ~game.integer[found.player.variables]
+        x[found.player.variables[own]] = np.asarray(found.rest)[own]
+    return not any(_is_claimed(game, switch, x, MARGIN / 2) for switch in _doubtful(game))
