@@ -164,3 +164,11 @@ def test_export_writes_each_format_that_fits(cli):
     assert (
         "is exact" in cli("export", "model.py", "--out", "game.lp", "--complementarity", "sos1").out
     )
+
+
+@needs("scip")
+def test_scips_program_takes_a_hyperbolic_function():
+    m = blocks(a=(0, 5))
+    maximise(m.a, 4 * pyo.tanh(m.a.v) - m.a.v)
+    solution = cg.solve(cg.Nash(m.a), backend="pyomo:scip", assist=False)
+    assert solution[m.a.v] == approx(1.317, abs=1e-2)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import MinExpression
 from pytest import approx
 from scipy import stats
 
@@ -242,6 +243,15 @@ def test_a_pareto_floor_on_the_edge_of_a_step():
     maximise(m.a, 30 * pyo.ceil(m.a.v / 5) - (m.a.v - 2) ** 2)
     maximise(m.b, 10 - m.a.v)
     assert solved(cg.Pareto(m.a, m.b, floor=(m.b, 5))).payoff(m.a) == approx(30)
+
+
+def test_an_edge_at_which_nothing_jumps_keeps_its_proof():
+    # Each firm sells its capacity at the price that clears the market, whoever is cheaper.
+    m = blocks(a=(0, 12), b=(0, 12))
+    for own, rival, capacity in ((m.a, m.b, 2), (m.b, m.a, 3)):
+        wanted = 12 - own.v - pyo.Expr_if(own.v < rival.v, 0, 5 - capacity)
+        maximise(own, own.v * MinExpression([capacity, wanted]))
+    assert solved(cg.Nash(m.a, m.b), proof="global")[m.a.v] == approx(7)
 
 
 def test_a_bonus_for_any_amount_of_one_of_two_exclusive_goods():

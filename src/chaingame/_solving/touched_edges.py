@@ -11,9 +11,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._algebra.graph import indices_of
 from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
-from .._base.limits import LEADER_GAP, MARGIN, NEAR_ZERO
+from .._base.limits import (
+    DIFFERENCE_STEP,
+    FEASIBLE,
+    LEADER_GAP,
+    MARGIN,
+    NEAR_ZERO,
+    NEGLIGIBLE,
+    TINY,
+)
 from .._base.status import Status
 from .._certificate.checks import Findings
 from .._game.compiled import Game, Switch
@@ -32,6 +41,9 @@ def solve_clear_of_edges(game: Game, solve: Callable[[Game], Result]) -> tuple[G
     result = solve(game)
     found, status = result.findings, result.verdict.status
     if found is None or status not in (Status.EQUILIBRIUM, Status.NOT_CONVERGED):
+        return game, result
+    # Rivals who undercut each other have no equilibrium with a margin either.
+    if status is not Status.EQUILIBRIUM and len(game.stages) == 1 < len(game.movers):
         return game, result
     points = [found.x] if status is Status.EQUILIBRIUM else [found.x, *rivals_in(found)]
     if (narrow := clear_of_edges(game, points)) is None:
@@ -108,7 +120,31 @@ def _size(game: Game, switch: Switch, x: Array) -> float:
 def _is_claimed(game: Game, switch: Switch, x: Array, share: float) -> bool:
     past = game.evaluate([switch.past(game.source.graph)], x[None])[0, 0]
     is_open = (x[switch.variable] > 0.5) == switch.strict
-    return bool(is_open and past < share * _size(game, switch, x))
+    on_edge = is_open and past < share * _size(game, switch, x)
+    return bool(on_edge) and not _is_seamless(game, switch, x)
+
+
+def _is_seamless(game: Game, switch: Switch, x: Array) -> bool:
+    """Whether each payoff and constraint, as written, is the same on both sides of the edge."""
+    if game.frontier is not None or switch.variable not in game.definitions:
+        return False
+    condition, graph = game.definitions[switch.variable], game.source.graph
+    scale = np.maximum(np.abs(x), game.typical(x)) * ~game.integer
+    axes = scale * (np.array(list(indices_of(condition.mask)))[:, None] == np.arange(game.size))
+    guard, *moved = game.evaluate(condition.args[:1], np.vstack([x, x + DIFFERENCE_STEP * axes]))[
+        :, 0
+    ]
+    slopes = (np.array(moved) - guard) / DIFFERENCE_STEP
+    wanted = NEGLIGIBLE * np.abs(slopes).sum() * np.array([[-1.0], [1.0]]) - guard
+    sides = np.clip(x + slopes @ axes * wanted / (slopes @ slopes + TINY), game.lower, game.upper)
+    if game.evaluate([condition], sides)[:, 0].tolist() != [1, 0]:
+        return False
+    players = [p.written or p for p in game.players]
+    nodes = [game.stake(game.stage_of(p), p.written or p) for p in game.players]
+    nodes += [row.node for player in players for row in player.rows]
+    values = game.evaluate([*nodes, *(turnover(graph, n) for n in nodes)], sides)
+    (below, above), (sizes, _) = np.split(values, 2, axis=1)
+    return bool((np.abs(below - above) <= FEASIBLE * sizes).all())
 
 
 def _is_their_limit(game: Game, x: Array, near: Findings | None, far: Findings | None) -> bool:

@@ -139,7 +139,7 @@ class PyomoSolver(Backend):
         return results, answered
 
     def _solve(self, solver: Any, task: Task) -> Outcome:
-        model, variables = _model(task, positive=self._solver.startswith("scip"))
+        model, variables = _model(task, scip=self._solver.startswith("scip"))
         given = dict(getattr(self._object, "options", None) or {}) | dict(task.options)
         given.pop("solver", None)
         saved = dict(getattr(solver, "options", None) or {})
@@ -191,7 +191,7 @@ def _first_available(*names: str) -> str:
     )
 
 
-def _model(task: Task, positive: bool) -> tuple[Any, list[Any]]:
+def _model(task: Task, scip: bool) -> tuple[Any, list[Any]]:
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(len(task.start)), dense=False)
 
@@ -200,14 +200,16 @@ def _model(task: Task, positive: bool) -> tuple[Any, list[Any]]:
         variable.domain = pyo.Integers if task.integer[k] else pyo.Reals
         # Pyomo's SCIP interface writes x**y with a logarithm, which needs x above zero.
         variable.bounds = (
-            SOLVE_ROUNDING if positive and low == 0 and not task.integer[k] else low,
+            SOLVE_ROUNDING if scip and low == 0 and not task.integer[k] else low,
             high,
         )
         variable.set_value(float(task.start[k]), skip_validation=True)
         return variable
 
     variables = task.variables(make)
-    objective, rows = task.express(variables, PYOMO_FUNCTIONS)
+    # SCIP's program reads no hyperbolic function. Left out, they are written with exponentials.
+    known = {name: f for name, f in PYOMO_FUNCTIONS.items() if not (scip and name.endswith("h"))}
+    objective, rows = task.express(variables, known)
     model.objective = pyo.Objective(expr=objective)
     model.rows = pyo.ConstraintList()
     for low, row, high in rows:
