@@ -131,7 +131,7 @@ def _is_seamless(game: Game, switch: Switch, x: Array) -> bool:
     condition, graph = game.definitions[switch.variable], game.source.graph
     scale = np.maximum(np.abs(x), game.typical(x)) * ~game.integer
     axes = scale * (np.array(list(indices_of(condition.mask)))[:, None] == np.arange(game.size))
-    guard, *moved = game.evaluate(condition.args[:1], np.vstack([x, x + DIFFERENCE_STEP * axes]))[
+    guard, *moved = game.evaluate([condition.args[0]], np.vstack([x, x + DIFFERENCE_STEP * axes]))[
         :, 0
     ]
     slopes = (np.array(moved) - guard) / DIFFERENCE_STEP
