@@ -16,8 +16,9 @@ from chaingame._solving.solver import Solver
 from games import blocks, calendar, duopoly, maximise, minimise, require, solved
 
 
+# In 160 and 450 the follower stops just short of a fee.
 # In 1706 and 1901 the follower leaves at the zero of a root. In 246 it is indifferent to leaving.
-@pytest.mark.parametrize("seed", [*range(20), 246, 1706, 1901])
+@pytest.mark.parametrize("seed", [*range(20), 160, 246, 450, 1706, 1901])
 def test_generated_games_against_brute_force(seed):
     game = awkward_games.generate(seed)
     model, declared = awkward_games.build(game)

@@ -76,8 +76,10 @@ def clear_of_edges(game: Game, points: Sequence[Array], share: float = _CLEAR) -
     claiming = [x for x in points if any(_is_claimed(game, s, x, _CLEAR) for s in switches)]
     if not claiming:
         return None
-    rows = {}
+    rows, closures = {}, _last_closures(game)
     for switch in switches:
+        if switch.variable in closures and not _is_claimed(game, switch, claiming[0], _CLEAR):
+            continue
         binary = graph.variable(switch.variable)
         short = graph.sum([(-1.0, switch.past(graph))], share * _size(game, switch, claiming[0]))
         node = graph.product(binary if switch.strict else graph.complement(binary), short)
@@ -112,6 +114,13 @@ def _doubtful(game: Game) -> list[Switch]:
     return [switch for switch in game.switches if switch.variable in doubted]
 
 
+def _last_closures(game: Game) -> set[int]:
+    """The switches of last movers who are shown to be able to cross wherever they claim to."""
+    last = len(game.stages) - 1
+    exact = (w for w in game.warrants if w.fidelity is Fidelity.CLOSURE and w.stage == last)
+    return {warrant.switch for warrant in exact}
+
+
 def _size(game: Game, switch: Switch, x: Array) -> float:
     at = np.maximum(np.abs(x), np.minimum(game.typical(x), game.natural_sizes()))
     return float(game.evaluate([turnover(game.source.graph, switch.guard)], at[None])[0, 0])
@@ -121,11 +130,11 @@ def _is_claimed(game: Game, switch: Switch, x: Array, share: float) -> bool:
     past = game.evaluate([switch.past(game.source.graph)], x[None])[0, 0]
     is_open = (x[switch.variable] > 0.5) == switch.strict
     on_edge = is_open and past < share * _size(game, switch, x)
-    return bool(on_edge) and not _is_seamless(game, switch, x)
+    return bool(on_edge) and not _is_harmless(game, switch, x)
 
 
-def _is_seamless(game: Game, switch: Switch, x: Array) -> bool:
-    """Whether each payoff and constraint, as written, is the same on both sides of the edge."""
+def _is_harmless(game: Game, switch: Switch, x: Array) -> bool:
+    """Whether nothing jumps at the edge as written, or a last mover crosses it for its own gain."""
     if game.frontier is not None or switch.variable not in game.definitions:
         return False
     condition, graph = game.definitions[switch.variable], game.source.graph
@@ -144,7 +153,10 @@ def _is_seamless(game: Game, switch: Switch, x: Array) -> bool:
     nodes += [row.node for player in players for row in player.rows]
     values = game.evaluate([*nodes, *(turnover(graph, n) for n in nodes)], sides)
     (below, above), (sizes, _) = np.split(values, 2, axis=1)
-    return bool((np.abs(below - above) <= FEASIBLE * sizes).all())
+    gains = (above - below if switch.strict else below - above) > FEASIBLE * sizes
+    owner = next(n for n, p in enumerate(game.players) if p.mask >> switch.variable & 1)
+    willing = switch.variable in _last_closures(game) and gains[owner]
+    return bool(willing or (np.abs(below - above) <= FEASIBLE * sizes).all())
 
 
 def _is_their_limit(game: Game, x: Array, near: Findings | None, far: Findings | None) -> bool:
