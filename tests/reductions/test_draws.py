@@ -42,6 +42,28 @@ def test_a_noisy_signal_is_read_by_bayes_rule():
     assert list(rows["a.payoff"]) == approx([0, -0.375, 0, -0.375, 0])
 
 
+@pytest.mark.parametrize(
+    ("outcomes", "slope"),
+    [
+        (lambda m: [(m.mean, 1 - m.risk), (m.mean - 2, m.risk)], -2),
+        (lambda m: [m.mean - m.risk, m.mean + m.risk], 0),
+    ],
+)
+def test_no_derivative_or_formula_where_the_outcomes_change(outcomes, slope):
+    m = guesser(mean=10, risk=0)
+    game = cg.Sequential(m.a, cg.Chance(m.x, outcomes(m)))
+    solution = solved(game)
+    for ask in (
+        lambda: solution.derivative(m.a.v, m.risk),
+        lambda: cg.derive(game),
+        lambda: cg.derive(game, assume=["0 <= risk < 1"]),
+    ):
+        with pytest.raises(cg.ChaingameError, match="Give 'risk' another value"):
+            ask()
+    m.risk.value = 0.25
+    assert solved(game).derivative(m.a.v, m.risk) == approx(slope, abs=1e-9)
+
+
 def test_outcomes_that_differ_by_rounding_are_one():
     m = guesser()
     signal = cg.Chance(m.y, [m.x - 0.2, m.x + 0.2])

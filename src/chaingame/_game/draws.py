@@ -12,7 +12,7 @@ from typing import Any
 from pyomo.core.expr import identify_mutable_parameters, identify_variables, replace_expressions
 
 from .._algebra.from_pyomo import Reader
-from .._algebra.graph import Graph
+from .._algebra.graph import Graph, descendants
 from .._base.errors import ModelError, OptionError, UnsupportedError, require_count
 from .._base.fractions import simple_fraction
 from .._base.limits import MOST_OUTCOMES
@@ -209,8 +209,9 @@ class Draws:
         """Derivatives and formulas need the same outcomes at nearby values of the varied Params."""
         reader = Reader(Graph(), lambda _: None)
         for lottery, one, other in self._coincidences:
-            moving = [leaf for leaf in (*leaves_of(one), *leaves_of(other)) if varied(leaf)]
-            if moving and reader.read(one, lottery) is not reader.read(other, lottery):
+            gap = reader.graph.difference(reader.read(one, lottery), reader.read(other, lottery))
+            used = [reader.parameters[n.data] for n in descendants([gap]) if n.op == "par"]
+            if moving := list(filter(varied, used)):
                 raise UnsupportedError(
                     f"At the present value of '{moving[0].name}', an outcome of '{lottery.name}' "
                     "cannot happen or equals another, so the game changes its form there and has "

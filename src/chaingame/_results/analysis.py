@@ -95,6 +95,7 @@ class Analysis:
     def derivative(self, item: Any, param: Any, given: Mapping[int, int] = {}) -> float:
         if (expansion := self._game.source.expansion) is not None:
             expansion.require_undrawn(param)
+            expansion.draws.require_steady(lambda leaf: leaf is param)
             item = expansion.expected(item, given)
         variable = getattr(param, "is_variable_type", bool)()
         mutable = getattr(param, "is_parameter_type", bool)() and param.parent_component().mutable

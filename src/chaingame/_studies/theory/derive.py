@@ -76,9 +76,15 @@ def derive_named(
                 "distribution. Give Chance a list or a mapping."
             )
     if assume is None:
+        _require_steady(solver, lambda _: True)
         return _at_present(solver, renamed, seconds, labels)
     assumed = assumptions_of(assume, Naming(_as_written(solver, renamed, ()).meant_by))
     return _everywhere(solver, renamed, seconds, labels, assumed)
+
+
+def _require_steady(solver: Solver, is_symbol: Callable[[Any], bool]) -> None:
+    if expansion := solver.game.source.expansion:
+        expansion.draws.require_steady(is_symbol)
 
 
 def _as_written(solver: Solver, renamed: Mapping[str, str], symbolic: Any) -> Names:
@@ -91,6 +97,7 @@ def _everywhere(
 ) -> Formulas:
     symbolic = {symbol.name for relation in assumed for symbol in relation.free_symbols}
     names = _as_written(solver, renamed, symbolic)
+    _require_steady(solver, lambda param: names.name(param) in symbolic)
     for name in sorted(symbolic - names.params.keys()):
         raise unknown_symbol(name, names.params)
     sent: list[Any] = []
