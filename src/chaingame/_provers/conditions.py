@@ -31,11 +31,9 @@ _ATTEMPTS = 3
 _PLAIN_SIZE = 100
 
 
-def _bracket(game: Game, best: Optimum, run: Run, effort: Effort) -> Bracket:
+def _bracket(game: Game, reduced: Reduced, best: Optimum, run: Run, effort: Effort) -> Bracket:
     """Bounds the leader over all that meets the followers' first-order conditions."""
     result = Bracket(best, searched=True, basis=COVERED)
-    reduced = _relaxation(game)
-    assert reduced is not None
     budget = effort.budget(run, CONDITION_BOXES * min(1.0, _PLAIN_SIZE / len(reduced.boxes.moving)))
     for _ in range(_ATTEMPTS):
         run.credit("bounds", "intervals")
@@ -92,12 +90,11 @@ def _instance(game: Game, reduced: Reduced, best: Optimum) -> Instances:
 
 
 def _prove(lead: Lead) -> None:
-    assert lead.best is not None
     with lead.run.helping("search"):
-        found = _bracket(lead.game, lead.best, lead.run, lead.effort)
+        reduced = _relaxation(lead.game)
+        assert lead.best is not None and reduced is not None
+        found = _bracket(lead.game, reduced, lead.best, lead.run, lead.effort)
     lead.offer(found.best)
-    reduced = _relaxation(lead.game)
-    assert reduced is not None
     prove_with_faces(lead, reduced, found.bound, found.basis)
 
 

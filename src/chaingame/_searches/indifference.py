@@ -78,10 +78,9 @@ def back_at_a_tie(game: Game, x: Array, run: Run, effort: Effort) -> Array | Non
     axes = [k for k in np.flatnonzero(game.leading & ~game.integer) if k not in game.definitions]
     sizes = np.maximum(np.abs(x), game.typical(x))
     for k, sign in itertools.product(axes[:_MOST_AXES], (1, -1)):
-        moved = np.clip(
-            x + sign * SAME_SOLUTION * sizes * np.eye(game.size)[k], game.lower, game.upper
-        )
-        moved = game.completed(moved[None], game.leading)[0]
+        moved = x.copy()
+        moved[k] += sign * SAME_SOLUTION * sizes[k]
+        moved = game.completed(np.clip(moved, game.lower, game.upper)[None], game.leading)[0]
         if moved[k] != x[k] and game.joint(moved).admits(moved):
             with run.helping("search"):
                 replies = best_responses(game, game.movers, moved, run, effort)

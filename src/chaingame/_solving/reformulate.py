@@ -131,8 +131,9 @@ def _caveats(game: Game, form: SingleLevel, written: Game, *, alone: bool) -> li
     other = list(doubts.values())
     if form.joins_pieces:
         other.append("pieces of a payoff are taken to join smoothly, as they do at sample points")
+    box = Box(game)
     for k in np.flatnonzero(written.positive[: game.size] & (game.lower == 0)):
-        if not Box(game).has_no_value(1 << int(k)):
+        if not box.has_no_value(1 << int(k)):
             other.append(f"'{game.source.names[k]}' is written in logarithms, and cannot be zero")
     return [_RELAXED.format(wider)] * bool(wider) + [_INEXACT.format(text) for text in other]
 

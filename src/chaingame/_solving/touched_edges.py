@@ -54,10 +54,12 @@ def solve_clear_of_edges(game: Game, solve: Callable[[Game], Result]) -> tuple[G
     far = solve(clear_of_edges(game, points, 2 * _CLEAR) or game)
     if _is_their_limit(game, found.x, near.findings, far.findings):
         return game, result
+    if game.deep:
+        return narrow, near
     # The replies may cross the edge by less than the margin.
     sliver = clear_of_edges(game, points, MARGIN) or game
-    close = solve(sliver) if not game.deep else near
-    crosses = close is not near and close.findings and _stays_beyond(game, close.findings)
+    close = solve(sliver)
+    crosses = close.findings and _stays_beyond(game, close.findings)
     return (sliver, close) if crosses else (narrow, near)
 
 
@@ -85,8 +87,8 @@ def clear_of_edges(game: Game, points: Sequence[Array], share: float = _CLEAR) -
         node = graph.product(binary if switch.strict else graph.complement(binary), short)
         rows[binary.mask] = Row(node, equality=False, name="the far side of a step")
 
-    def narrowed(player: Player, mask: int) -> Player:
-        if not (added := [row for binary, row in rows.items() if binary & mask]):
+    def narrowed(player: Player) -> Player:
+        if not (added := [row for binary, row in rows.items() if binary & player.mask]):
             return player
         copy = replace(player, rows=[*player.rows, *added])
         copy.written = player.written
@@ -94,10 +96,10 @@ def clear_of_edges(game: Game, points: Sequence[Array], share: float = _CLEAR) -
 
     narrow = game
     for index, stage in enumerate(game.stages):
-        players = tuple(narrowed(player, player.mask) for player in stage.players)
+        players = tuple(map(narrowed, stage.players))
         narrow = narrow if players == stage.players else narrow.with_stage(index, players)
     if frontier := game.frontier:
-        narrow.frontier = replace(frontier, sides=[narrowed(s, s.mask) for s in frontier.sides])
+        narrow.frontier = replace(frontier, sides=list(map(narrowed, frontier.sides)))
     doubt = "a step that is only touched was taken to be out of reach"
     narrow.pessimistic = game.pessimistic
     narrow.warrants = [

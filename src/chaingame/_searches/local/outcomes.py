@@ -55,8 +55,7 @@ def is_real(game: Game, x: Array) -> bool:
     """Whether the leader's payoff is more than a rounding error that a huge factor has blown up."""
     if game.leader is None:
         return True
-    huge = game.too_large(x)
-    if game.source.priced and np.delete(huge, game.source.visible).any():
+    if game.source.priced and np.delete(game.too_large(x), game.source.visible).any():
         # Multipliers can run off along a ray, where their setter's tolerance excuses anything.
         return False
     joint = game.joint(x)
