@@ -21,9 +21,9 @@ from chaingame._intervals.convexity import is_convex
 from chaingame._intervals.ranges import Ranges
 from chaingame._optimise.polish import polish
 from chaingame._optimise.scaling import scaled_task
+from chaingame._provers.bounds.geometric import is_best_by_logarithms
 from chaingame._reductions.chain import compile_game
-from chaingame._reductions.logarithms import is_best_by_logarithms
-from chaingame._reductions.replies import replies_after
+from chaingame._subgame.formulas.replies import replies_after
 from games import blocks, channel, maximise, minimise, require, solved
 
 

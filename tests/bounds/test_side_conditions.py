@@ -8,17 +8,17 @@ import pytest
 from pytest import approx
 
 import chaingame as cg
-from chaingame._exact.feedback import feedback_of
 from chaingame._game.moves import moves_of
 from chaingame._optimise.blind_spots import has_blind_spot
 from chaingame._optimise.run import Budget
 from chaingame._optimise.scaling import scaled_task
 from chaingame._optimise.spatial import global_bound
+from chaingame._provers.bounds.geometric import is_best_by_logarithms
 from chaingame._provers.bounds.interval_proofs import boxes_of
+from chaingame._provers.bounds.polynomial import polynomial_form
 from chaingame._reductions.chain import compile_game
-from chaingame._reductions.logarithms import is_best_by_logarithms
-from chaingame._reductions.polynomial import polynomial_form
 from chaingame._solving.solver import Solver
+from chaingame._subgame.riccati import riccati_of
 from games import blocks, maximise, minimise, require, solved
 
 
@@ -139,4 +139,4 @@ def test_rounding_is_no_curvature_in_the_recursion(extra, unique):
     maximise(m.b, 3 * m.b.v * m.c.v - (0.1 * 3 + 1e-16 + extra) * m.b.v**2)
     maximise(m.c, -((m.c.v - 0.1 * m.b.v) ** 2))
     game = compile_game(cg.Sequential(m.a, m.b, m.c))
-    assert (feedback_of(game).play(1, np.zeros(3)) is not None) == unique
+    assert bool(riccati_of(game).outcomes(1, np.zeros(3))) == unique

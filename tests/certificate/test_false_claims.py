@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 import awkward_games
 import chaingame as cg
 from chaingame._optimise.local import Optimum
-from chaingame._questions.lead import Bracket
+from chaingame._questions.bracket import Bracket
 from chaingame._solving.solver import Solver
 from games import blocks, calendar, duopoly, maximise, minimise, require, solved
 

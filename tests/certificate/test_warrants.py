@@ -13,8 +13,8 @@ from chaingame._certificate.label import label
 from chaingame._game.warrants import Fidelity, Warrant
 from chaingame._questions.deviation import Deviation
 from chaingame._reductions.chain import compile_game
-from chaingame._reductions.faces import Box
-from chaingame._reductions.replies import replies_after
+from chaingame._subgame.formulas.faces import Box
+from chaingame._subgame.formulas.replies import replies_after
 from games import blocks, maximise, require, solved
 
 

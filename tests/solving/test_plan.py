@@ -1,6 +1,5 @@
 """The plan of steps, and what a user sees of it."""
 
-import ast
 from pathlib import Path
 
 import chaingame as cg
@@ -29,17 +28,3 @@ def test_a_local_answer_says_what_would_help():
 def test_the_architecture_page_lists_every_step():
     page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text()
     assert not [entry.step.name for entry in PLAN if f"| {entry.step.name} |" not in page]
-
-
-def test_tolerances_have_names():
-    inline = [
-        f"{file.name}:{node.lineno}"
-        for file in SOURCE.rglob("*.py")
-        if file.relative_to(SOURCE).parts[0] not in ("models", "data")
-        for top in ast.parse(file.read_text(encoding="utf-8")).body
-        if not isinstance(top, ast.Assign | ast.AnnAssign)
-        for node in ast.walk(top)
-        if isinstance(node, ast.Constant) and isinstance(node.value, float)
-        if 0 < node.value <= 1e-2 or node.value >= 1e3
-    ]
-    assert len(inline) <= 25, inline

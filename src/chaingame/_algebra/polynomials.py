@@ -6,8 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from chaingame._base.limits import SOLVE_ROUNDING, SUM_ROUNDING
-
+from .._base.limits import SOLVE_ROUNDING, SUM_ROUNDING
 from .graph import Graph, Node, descendants
 from .kernel import Array
 

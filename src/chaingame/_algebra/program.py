@@ -8,8 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from chaingame._base.limits import NEGLIGIBLE, SMALL_DECISION, SOLVE_ROUNDING, STEEPEST, TINY
-
+from .._base.limits import NEGLIGIBLE, SMALL_DECISION, SOLVE_ROUNDING, STEEPEST, TINY
 from .kernel import Array, Kernel
 from .symbolic import curved_rows, curved_variables, sparse_jacobian, weighted_hessian
 from .tape import Tape
@@ -79,6 +78,12 @@ class Program:
     @cached_property
     def jacobian(self) -> Any:
         return sparse_jacobian(self.rows, self.x)
+
+    def dense(self, entries: Array) -> Array:
+        """The Jacobian with these entries, and zero for those that have no value."""
+        matrix = np.zeros((self.row_count, self.size))
+        matrix[self.jacobian_at] = finite(entries)
+        return matrix
 
     @cached_property
     def slopes(self) -> Kernel:

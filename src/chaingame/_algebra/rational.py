@@ -11,10 +11,10 @@ from typing import Any
 
 import sympy as sp
 
-from chaingame._base.errors import TooHard
-from chaingame._base.fractions import simple_fraction
-
+from .._base.errors import TooHard
+from .._base.fractions import simple_fraction
 from .graph import Graph, Node
+from .symbolic import checkpoint
 
 # Factoring is not tried on an expression with more operations than this.
 _MOST_OPERATIONS = 600
@@ -48,6 +48,7 @@ def _terms(expression: Any) -> int:
 @lru_cache(maxsize=4096)
 def factored(expression: Any) -> tuple[tuple[Any, int], ...]:
     """Its factors with their powers, which are negative for the denominator."""
+    checkpoint.get()()
     if sp.count_ops(expression) > _MOST_OPERATIONS or _terms(expression) > 500 * _MOST_TERMS:
         raise TooHard
     if expression.has(sp.zoo, sp.nan):

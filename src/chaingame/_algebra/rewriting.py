@@ -3,8 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from chaingame._base.limits import SUM_ROUNDING
-
+from .._base.limits import SUM_ROUNDING
 from .graph import Graph, Node, descendants
 
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from chaingame._base.errors import TooHard
-
+from .._base.errors import TooHard
 from .graph import Graph, Node, descendants
 from .rational import Rational, exact, factored, tidy
 

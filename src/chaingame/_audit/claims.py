@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from chaingame._base.limits import CLEARLY_ZERO
+from .._base.limits import CLEARLY_ZERO
 
 Answers = Callable[[str, dict[str, Any]], dict[str, Any]]
 

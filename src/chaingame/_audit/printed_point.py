@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyomo
 
-from chaingame._base.limits import NEGLIGIBLE
-
 from .._algebra.kernel import Array
+from .._base.limits import NEGLIGIBLE
 from .._results.roster import name_within
-from .._searches.local.homotopy import settle
-from .._searches.local.outcomes import true_reaction
 from .._solving.solver import Solver, solving
 from .._studies.rows import solution_row
+from .._subgame.last_stage.homotopy import settle
+from .._subgame.subgame import Subgame
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ class PrintedPoint:
         """The leader's decisions in `x`, with the followers' true answer to them."""
         with solving():
             run = self.solver.new_run(self.solver.prepare())
-            x = true_reaction(self.game, x, run, self.solver.settings.effort)
+            x = Subgame.last(self.game, run).confirmed(x, self.solver.settings.effort)
             settled = settle(self.game, x, run)
         return x if settled is None else settled.x
 

@@ -44,3 +44,7 @@ def suggestion(word: str, known: list[str]) -> str:
     if near:
         return f"Did you mean '{near[0]}'?"
     return "Choose from: " + ", ".join(known[:20]) + (", ..." if len(known) > 20 else ".")
+
+
+class NoBestMove(TooHard):
+    """The payoff rises without end, or toward a value that it never reaches."""

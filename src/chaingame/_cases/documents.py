@@ -14,15 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import DataError
-from .text import (
-    MAX_BYTES,
-    check_file,
-    clean,
-    decimal_marks,
-    is_number,
-    is_wordy,
-    read_text,
-)
+from .text import MAX_BYTES, check_file, clean, decimal_marks, is_number, is_wordy, read_text
 
 MAX_ROWS = 100_000
 MAX_CELLS = 5_000_000

@@ -1,7 +1,9 @@
 """Certifies a point, knowing nothing of how it was found."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 
 import numpy as np
 
@@ -10,8 +12,8 @@ from .._base.limits import PARETO_TOLERANCE
 from .._game.compiled import Game
 from .._game.players import Player
 from .._optimise.run import OutOfTime, Run
+from .._questions.bracket import Bracket
 from .._questions.deviation import Deviation, Effort
-from .._questions.lead import Bracket
 from .._questions.reply import best_responses
 from .distance import false_rests
 from .feasibility import violations
@@ -29,14 +31,22 @@ class Findings:
     # What the global search for each of those has finished.
     brackets: dict[Player, Bracket] = field(default_factory=dict)
     complete: bool = True
+    # The pessimists who must fear another reply than the one in `x`.
+    threatened: list[Player] = field(default_factory=list)
 
-    def bracket_of(self, player: Player | None) -> Bracket | None:
-        return self.brackets.get(player) if player else None
+    def finished(self, game: Game) -> dict[Player, Bracket]:
+        """The search of a player who moves first and alone, which holds at every other point too."""
+        return {
+            p: found
+            for p, found in self.brackets.items()
+            if p is game.stages[0].alone and found.searched
+        }
 
     def add(self, examined: Examined, effort: Effort) -> None:
         self.leaders.append(examined.deviation(effort))
         self.brackets[examined.player] = examined.bracket
         if examined.threatened:
+            self.threatened.append(examined.player)
             self.violations.append("the followers have an equally good reply that harms the leader")
 
     @property
@@ -67,14 +77,14 @@ def certify(
     x: Array,
     run: Run,
     effort: Effort,
-    known: Bracket | None = None,
+    known: Mapping[Player, Bracket] = MappingProxyType({}),
     *,
-    hasty: bool = False,
+    stop_early: bool = False,
 ) -> Findings:
     """Check `x`. If time runs out, the findings are incomplete and do not hold.
 
-    When `hasty`, earlier stages are not examined at a point that a later one already rejects.
-    `known` is a bound on the leader's cost that has been finished elsewhere.
+    When `stop_early`, earlier stages are not examined at a point that a later one already rejects.
+    `known` holds the bounds on earlier players' costs that have been finished elsewhere.
     """
     findings = Findings(x, violations(game, x, effort.tolerance), complete=False)
     with suppress(OutOfTime), run.apart(), run.helping("certificate"), run.limiting_compilation():
@@ -86,9 +96,9 @@ def certify(
         examiner = Examiner(game, x, run, effort, findings.movers_rest)
         for index in reversed(range(len(game.stages) - 1)):
             for player in game.stages[index].players:
-                if hasty and not findings.content:
+                if stop_early and not findings.content:
                     return findings
-                findings.add(examiner.examine(index, player, known), effort)
+                findings.add(examiner.examine(index, player, known.get(player)), effort)
                 if findings.movers_rest:
                     findings.leaders[-1] = with_sure_gain(game, index, x, findings.leaders[-1], run)
         findings.complete = True

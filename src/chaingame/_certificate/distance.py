@@ -7,15 +7,13 @@ import math
 
 import numpy as np
 
-from chaingame._base.limits import SOLVE_ROUNDING, SOLVER_ACCURACY
-from chaingame._certificate.limits import COLLAPSE, REST_TOLERANCES, VISIBLY_BROKEN
-
 from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._algebra.program import finite
-from .._base.limits import FAR, TOLERANCE, TOO_FAR
+from .._base.limits import FAR, SOLVE_ROUNDING, SOLVER_ACCURACY, TOLERANCE, TOO_FAR
 from .._game.compiled import Game
 from .._questions.deviation import Deviation
+from .limits import COLLAPSE, REST_TOLERANCES, VISIBLY_BROKEN
 
 
 def remoteness(game: Game, x: Array) -> Array:

@@ -5,11 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from chaingame._base.limits import EVALUATION_ROUNDING, NEAR_ZERO, NEGLIGIBLE
-
 from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
-from .._base.limits import FEASIBLE
+from .._base.limits import EVALUATION_ROUNDING, FEASIBLE, NEAR_ZERO, NEGLIGIBLE
 from .._game.compiled import Game
 from .._reductions.step_edges import disagreeing
 from .distance import runs_off, strictness
@@ -80,7 +78,7 @@ def binding_bounds(game: Game, x: Array) -> list[str]:
             & (bounds != 0)
             & (np.abs(x - bounds) <= NEGLIGIBLE * np.abs(bounds))
         )
-        held &= (game.lower < game.upper) & np.isin(np.arange(game.size), game.source.visible)
+        held &= (game.lower < game.upper) & game.among(game.source.visible)
         # The first step of a count, and a yes, are choices and not limits.
         held &= ~game.integer | (bounds != 1)
         for k in np.flatnonzero(held):

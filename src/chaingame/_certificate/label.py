@@ -8,7 +8,7 @@ from .._game.warrants import Fidelity
 from .._questions.deviation import Deviation
 
 # The provers that read the payoffs as written, and so rest on no rewriting of a step.
-_AS_WRITTEN = ("regimes", "no decisions")
+_AS_WRITTEN = ("regimes", "backward enumeration", "no decisions")
 FOR_THE_NODES = ", for the Gauss nodes"
 
 
@@ -33,7 +33,7 @@ def label(game: Game, check: Deviation | None = None) -> Label:
     basis = check.basis if check else ""
     exact = basis in _AS_WRITTEN
     if check is None:
-        stage = 0 if game.leader else -1
+        stage = 0 if len(game.stages) > 1 else -1
     else:
         stage = len(game.stages) if exact else game.stage_of(check.player)
     for warrant in game.warrants:

@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chaingame._exact.feedback import long_feedback
-from chaingame._questions.reply import Reply, best_responses
-
+from .._algebra.graph import indices_of
 from .._algebra.kernel import Array
 from .._base.limits import EARNED, FEASIBLE, LEADER_GAP
 from .._game.compiled import Game
@@ -15,11 +13,13 @@ from .._game.players import Player
 from .._optimise.local import Optimum
 from .._optimise.run import Run
 from .._questions.deviation import Deviation, Effort
+from .._questions.lead import Lead
+from .._questions.reply import Reply, best_responses
 from .._reductions.step_edges import disagreeing, landed
 from .._referee.referee import Referee
-from .._searches.induction.induction import Induction
-from .._searches.local.outcomes import accepted, objections, true_reaction
-from .._searches.local.pattern_search import answered
+from .._subgame.costs import costs_of
+from .._subgame.outcomes import accepted
+from .._subgame.subgame import Subgame
 
 # Special moves of a player who anticipates others each cost a solve of the later stages.
 _MOST_ANSWERED = 24
@@ -53,7 +53,7 @@ def with_special_moves(
         if _is_judged(game, referee, player) and not deviation.matters:
             moved = referee.best_special_move(player.seats[0], own.tolist(), x)
             if moved is not None:
-                moved = game.completed(moved[None], np.isin(np.arange(game.size), own))[0]
+                moved = game.completed(moved[None], game.among(own))[0]
                 problem = game.problem(player, x)
                 gain = referee.gain(player.seats[0], x, moved)
                 if player.utility_slope is not None:
@@ -70,10 +70,7 @@ def _overruled(
     deviation: Deviation, gain: float, tolerance: float, moved: Array, run: Run
 ) -> Deviation:
     if deviation.proved and gain > deviation.bound + LEADER_GAP / FEASIBLE * tolerance:
-        run.note(
-            f"A proof for '{deviation.player.name}' ({deviation.basis}) was withdrawn, because a "
-            "move that it had ruled out pays on the model as written."
-        )
+        note_withdrawn(run, deviation.player, deviation.basis)
     return Deviation(deviation.player, gain, tolerance, moved)
 
 
@@ -88,6 +85,7 @@ def is_sure(game: Game, index: int, x: Array, deviation: Deviation, run: Run) ->
     if player.utility_slope is not None or (game.source.priced and player in game.movers):
         return True
     moved = landed(game, deviation.point, lambda y: not disagreeing(game, y))[0]
+    moved = np.where(game.among(indices_of(player.unseen)), x, moved)
     later = game.moved_by(index, player)[len(player.variables) :]
     gain = referee.sure_gain(player.seats[0], x, moved, later, game.typical(x))
     if index == len(game.stages) - 2 and not game.pessimistic:
@@ -135,54 +133,55 @@ def _with_replies_at_rest(game: Game, x: Array, run: Run) -> Array:
     return rested
 
 
-def special_outcome(
-    game: Game, index: int, player: Player, x: Array, below: float, run: Run, effort: Effort
-) -> Array | None:
-    """For an earlier player: a special move which, once it is answered, costs it less than
-    `below`."""
-    referee = referee_of(game)
-    if not _is_judged(game, referee, player) or game.pessimistic:
+def special_outcome(whole: Game, lead: Lead, below: float) -> Array | None:
+    """For an earlier player: a special move which, once answered, costs it less than `below`."""
+    game, player, run, referee = lead.game, lead.player, lead.run, referee_of(whole)
+    judged = _is_judged(whole, referee, player)
+    moves = (
+        list(referee.special_moves(player.seats[0], player.variables.tolist(), lead.x))
+        if judged
+        else []
+    )
+    if not moves:
         return None
-    moves = list(referee.special_moves(player.seats[0], player.variables.tolist(), x))
-    points = np.tile(x, (len(moves[:_MOST_ANSWERED]), 1))
-    for point, (k, value) in zip(points, moves, strict=False):
-        point[k] = value
-    points = game.completed(points, np.isin(np.arange(game.size), player.variables))
-    stake = [game.stake(index, player)]
-    if not len(points):
-        return None
-    if index < len(game.stages) - 2 and long_feedback(game):
-        # The search among feedback moves has them all.
-        return None
-    if index < len(game.stages) - 2:
-        induction = Induction(game, run)
-        plays = induction.answered(index, points)
-        costs = induction.costs(index, player, plays.z)[0]
-        if not costs[plays.found].min(initial=np.inf) < below and costs.min() < below:
-            _note_no_reply(game, player, moves[int(costs.argmin())], run)
-        costs[~plays.found] = np.inf
-        for point in plays.z[np.argsort(costs)[: (costs < below).sum()], : game.size]:
-            # Induction may carry a reply along from a tie at which it was as good as any.
-            leaving = objections(game, point, run, replace(effort, proof_time=0.0))
-            if all(d.gain <= EARNED * d.tolerance for d in leaving):
+    later, hurried = Subgame(game, lead.index + 1, run), replace(lead.effort, proof_time=0.0)
+    points = np.array(
+        [np.where(game.among([k]), value, lead.x) for k, value in moves[:_MOST_ANSWERED]]
+    )
+    points = game.completed(points, game.among(player.variables))
+    if later.is_last:
+        points, rests = later.estimate(points, _ROUGH_ROUNDS), np.ones(len(points), dtype=bool)
+    else:
+        points, rests = later.play(points)
+    costs = costs_of(game, lead.index, player, points)[0]
+    for n in np.argsort(costs)[: (costs < below).sum()]:
+        if game.too_large(points[n]).any():
+            continue
+        if later.is_last:
+            point = later.confirmed(points[n], hurried)
+            if accepted(game, point, run, lead.effort, below):
                 return point
-        return None
-    led = game.led_by(player, x)
-    points = answered(led, points, run, _ROUGH_ROUNDS, 0)
-    costs = np.nan_to_num(game.evaluate(stake, points)[:, 0], nan=np.inf, neginf=np.inf)
-    own_rows = [row.node for row in player.rows if not row.equality]
-    costs[(game.evaluate(own_rows, points) > 0).any(axis=1)] = np.inf
-    for n in (
-        n for n in np.argsort(costs) if costs[n] < below and not game.too_large(points[n]).any()
-    ):
-        point = true_reaction(led, points[n], run, replace(effort, proof_time=0.0))
-        if found := accepted(led, point, run, effort, below):
-            return found.x
-        joint = led.joint(point)
-        tempting = led.movers_interact and joint.admits(point) and joint.value(point) < below
-        if tempting and all(math.isfinite(d.gain) for d in objections(led, point, run, effort)):
+            joint = game.joint(point)
+            tempting = game.movers_interact and joint.admits(point) and joint.value(point) < below
+            rests[n] = not (
+                tempting
+                and all(math.isfinite(d.gain) for d in later.objections(point, lead.effort))
+            )
+        # Sampling may carry a reply along from a tie at which it was as good as any.
+        elif rests[n] and all(
+            d.gain <= EARNED * d.tolerance for d in later.objections(points[n], hurried)
+        ):
+            return points[n]
+        if not rests[n]:
             _note_no_reply(game, player, moves[n], run)
     return None
+
+
+def note_withdrawn(run: Run, player: Player, basis: str) -> None:
+    run.note(
+        f"A proof for '{player.name}' ({basis}) was withdrawn, because a move that it had ruled "
+        "out pays on the model as written."
+    )
 
 
 def _note_no_reply(game: Game, player: Player, move: tuple[int, float], run: Run) -> None:

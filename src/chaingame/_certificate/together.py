@@ -11,7 +11,7 @@ from .._provers.bounds.interval_proofs import Proved
 from .._provers.closed_forms import prove_reduced
 from .._questions.deviation import Deviation, Effort
 from .._questions.reply import best_responses_in
-from .._reductions.reduced import Reduced, least_on_face, reduced_problems, replied
+from .._subgame.formulas.reduced import Reduced, known_replies, least_on_face, reduced_problems
 from .checks import Findings
 from .distance import false_rests
 from .feasibility import violations
@@ -52,20 +52,19 @@ def certify_together(
 def _leader(
     game: Game, x: Array, reduced: Reduced, problem: Problem, proof: Proved, effort: Effort
 ) -> Deviation | None:
-    assert game.leader is not None
     best, joint = proof.best, game.joint(x)
     if best is None or not best.stationary:
         return None
     value, size = joint.value(x), joint.proof_size(x)
     faces = reduced.faces(game, x) or []
-    if any(least_on_face(game, 0, game.leader, x, face) < proof.bound for face in faces):
+    if any(least_on_face(game, 0, reduced.player, x, face) < proof.bound for face in faces):
         return None
     gain = max(problem.value(x[reduced.own]) - best.value, 0.0)
     if not abs(value - proof.bound) <= LEADER_GAP * size:
         return None
     tolerance = effort.tolerance * min(size, abs(value))
     return Deviation(
-        game.leader,
+        reduced.player,
         gain,
         tolerance,
         x,
@@ -77,8 +76,7 @@ def _leader(
 
 def upheld(game: Game, x: Array, tolerance: float) -> bool:
     """Whether the referee accepts a point that formulas have proved, special moves included."""
-    referee, leader = referee_of(game), game.leader
-    assert leader is not None
+    referee, leader = referee_of(game), game.players[-1]
     seats = [(player.seats[0], player.variables.tolist()) for player in game.players]
     if violations(game, x, tolerance) or not all(referee.knows_payoff(seat) for seat, _ in seats):
         return False
@@ -88,8 +86,9 @@ def upheld(game: Game, x: Array, tolerance: float) -> bool:
     points = np.tile(x, (len(moves) + 1, 1))
     for point, (k, value) in zip(points[1:], moves, strict=True):
         point[k] = value
-    outcomes = replied(game, points)
-    assert outcomes is not None
+    replies = known_replies(game, 0)
+    assert replies is not None
+    outcomes = replies.at(game, points)
     costs, *rows = game.evaluate([leader.cost, *(row.node for row in game.rows)], outcomes).T
     open_to_it = np.isfinite(costs) & np.all(np.array(rows) <= 0, axis=0)
     return not (open_to_it & (costs < costs[0] - PROOF_GAP * abs(costs[0]))).any()

@@ -2,14 +2,15 @@
 
 import copy
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial, wraps
+from itertools import compress
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from .._algebra.graph import Graph, Node, mask_of
+from .._algebra.graph import Graph, Node, indices_of, mask_of
 from .._algebra.kernel import Array, Kernel
 from .._algebra.magnitudes import balanced_sizes, turnover
 from .._algebra.program import FEASIBILITY, Problem, Program, finite, typical_sizes
@@ -26,6 +27,9 @@ _SIZED_LIMIT = 60
 _TINY = 1e-3
 # A safety factor on a first-order estimate of rounding.
 _DOUBT = 10.0
+
+Built = TypeVar("Built")
+Rest = ParamSpec("Rest")
 
 
 @dataclass(eq=False)
@@ -50,6 +54,11 @@ class Stage:
     rule_rows: tuple[Row, ...] = ()
     # Nested groups of players, innermost first.
     groups: tuple[list[Player], ...] = ()
+
+    @property
+    def alone(self) -> Player | None:
+        """The player, if nothing but its move happens here."""
+        return self.players[0] if len(self.players) == 1 and not self.rules else None
 
     @property
     def variables(self) -> Array:
@@ -89,6 +98,8 @@ class Game:
     # Each variable that clears a market, with the excess that it must balance and its name.
     markets: list[tuple[int, Node, str]] = field(default_factory=list)
     warrants: list[Warrant] = field(default_factory=list)
+    # The players of stages that were dropped, because nothing can be chosen in them.
+    idle: list[Player] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._parts: dict[Any, Any] = {}
@@ -123,9 +134,7 @@ class Game:
     @property
     def leader(self) -> Player | None:
         """The first mover, if the game is one player above one stage."""
-        first = self.stages[0]
-        single = len(self.stages) == 2 and len(first.players) == 1 and not first.rules
-        return first.players[0] if single else None
+        return self.stages[0].alone if len(self.stages) == 2 else None
 
     @property
     def deep(self) -> bool:
@@ -146,12 +155,21 @@ class Game:
         applied = (w.rewriting for w in self.warrants if w.fidelity is not Fidelity.UNPROVED)
         return list(dict.fromkeys(applied))
 
+    @property
+    def is_altered(self) -> bool:
+        """Whether some players' problems have been changed since their kinks were rewritten."""
+        return len({player.written is None for player in self.players}) > 1
+
     def stage_of(self, player: Player) -> int:
         """The side of a Pareto point counts as a last mover."""
         last = len(self.stages) - 1
         return next(
             (n for n, stage in enumerate(self.stages[:last]) if player in stage.players), last
         )
+
+    def among(self, variables: Iterable[int]) -> Array:
+        """For each variable, whether it is one of these."""
+        return np.isin(np.arange(self.size), list(variables))
 
     def moved_by(self, index: int, player: Player) -> list[int]:
         """The variables that a deviation of a player of stage `index` can change."""
@@ -176,11 +194,18 @@ class Game:
             return self
 
         def build() -> Game:
-            view = replace(self, stages=(Stage((player,)), self.stages[-1]))
+            last = self.stages[-1]
+            if player.unseen:
+                movers = tuple(p for p in last.players if not p.mask & player.unseen)
+                kept = [not player.unseen >> k & 1 for k, _ in last.rules]
+                last = Stage(
+                    movers, tuple(compress(last.rules, kept)), tuple(compress(last.rule_rows, kept))
+                )
+            view = replace(self, stages=(Stage((player,)), last))
             view.symbols = self.symbols
             return view
 
-        held = self.leading.copy()
+        held = self.leading | self.among(indices_of(player.unseen))
         held[player.variables] = False
         bounds = (np.where(held, x, side) for side in (self.lower, self.upper))
         return self.part(("led by", player), build).with_numbers(self.parameters, *bounds)
@@ -191,11 +216,12 @@ class Game:
         view.parameters, view.lower, view.upper = parameters, lower, upper
         return view
 
-    def part(self, key: Any, build: Callable[[], Any]) -> Any:
+    def part(self, key: Hashable, build: Callable[[], Built]) -> Built:
         """Something compiled from this game, built on first use."""
         if key not in self._parts:
             self._parts[key] = build()
-        return self._parts[key]
+        built: Built = self._parts[key]
+        return built
 
     @property
     def size(self) -> int:
@@ -289,7 +315,7 @@ class Game:
 
     def natural_sizes(self) -> Array:
         """The size of each variable that the game's own numbers suggest."""
-        numbers, known = self.numbers, self.part("natural", dict)
+        numbers, known = self.numbers, self.part("natural", dict[bytes, Array])
         if numbers not in known:
             if len(known) * self.size > 100_000:
                 known.clear()
@@ -397,3 +423,29 @@ class Game:
         points = points.copy()
         points[:, added] = np.where(np.isfinite(values), values, points[:, added])
         return points
+
+
+def per_game(
+    build: Callable[Concatenate[Game, Rest], Built],
+) -> Callable[Concatenate[Game, Rest], Built]:
+    """Keeps a function's results with the game, for what does not rest on its numbers."""
+
+    @wraps(build)
+    def kept(game: Game, /, *args: Rest.args, **named: Rest.kwargs) -> Built:
+        return game.part((build, *args), partial(build, game, *args, **named))
+
+    return kept
+
+
+def per_numbers(build: Callable[[Game], Built]) -> Callable[[Game], Built]:
+    """Keeps a function's result for the game's latest parameters and bounds."""
+
+    @wraps(build)
+    def kept(game: Game) -> Built:
+        known: dict[bytes, Built] = game.part(build, dict)
+        if (numbers := game.numbers) not in known:
+            known.clear()
+            known[numbers] = build(game.with_numbers(game.parameters, game.lower, game.upper))
+        return known[numbers]
+
+    return kept

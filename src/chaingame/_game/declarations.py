@@ -96,6 +96,9 @@ class Chance(Form):
 class Nash(Form):
     """The members move at once. Each is a block, a Move, a Nash, a Coalition or a Bargain.
 
+    A member may also be a game of stages, as in `Nash(Stackelberg(m1, r1), Stackelberg(m2, r2))`.
+    It is played out with the other members' decisions taken as given, as when contracts are secret.
+
     `shared` constraints bind every member. They get one multiplier for all, unless `variational`
     is false. `rules` holds `Rule`s, and `Complementarity` conditions that clear markets.
     """
@@ -108,6 +111,14 @@ class Nash(Form):
         self.shared = _several(shared)
         self.rules = _several(rules)
         self.variational = variational
+
+    @property
+    def pessimistic(self) -> bool:
+        return _any_pessimistic(self.members)
+
+
+def _any_pessimistic(parts: Iterable[Any]) -> bool:
+    return any(part.pessimistic for part in parts if isinstance(part, Sequential | Nash))
 
 
 class Sequential(Form):
@@ -132,8 +143,7 @@ class Sequential(Form):
 
     @property
     def pessimistic(self) -> bool:
-        inner = (part.pessimistic for part in self._given if isinstance(part, Sequential))
-        return self.ties == "pessimistic" or any(inner)
+        return self.ties == "pessimistic" or _any_pessimistic(self._given)
 
     def _outline(self) -> str:
         return f"{type(self).__name__}({', '.join(map(_outline, self._given))})"

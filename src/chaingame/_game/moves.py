@@ -16,7 +16,11 @@ def moves_of(game: Game, player: Player, most: int) -> Array | None:
     `most`."""
     own = player.variables
     counts = game.upper[own] - game.lower[own] + 1
-    if not (game.integer[own].all() and counts.prod() <= most):
+    if not (
+        (game.integer[own] | (counts == 1)).all()
+        and counts.min(initial=1) > 0
+        and counts.prod() <= most
+    ):
         return None
     steps = list(itertools.product(*map(range, counts.astype(int))))
     points = np.tile(game.centre(), (len(steps), 1))

@@ -9,12 +9,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from chaingame._algebra.rewriting import with_rows_factored_out
-
 from .._algebra.graph import LONG_SUM, Graph, Node, descendants, mask_of
 from .._algebra.kernel import Array, Kernel
 from .._algebra.program import Program
-from .._algebra.rewriting import substitute
+from .._algebra.rewriting import substitute, with_rows_factored_out
 from .._algebra.symbolic import Symbols, curved_rows, entries
 from .._algebra.tape import Tape
 from .source import Row
@@ -41,8 +39,14 @@ class Player:
     inside_utility: tuple[float, Node] | None = None
     # For each seat of a bargain, its cost at disagreement and its share of the weights.
     bargaining: list[tuple[Node, Node]] = field(default_factory=list)
+    # The mask of the variables of rival games, which it takes as given although they come later.
+    unseen: int = 0
     # Its problem before its kinks were rewritten. An altered copy of the player has none.
     written: "Player | None" = field(default=None, init=False)
+
+    @property
+    def as_written(self) -> "Player":
+        return self.written or self
 
     def extend(self, variables: Sequence[int] = (), rows: Sequence[Row] = ()) -> None:
         """For reductions, before the game is first used."""

@@ -1,5 +1,6 @@
 """The link to the user's model: its variables, and its current numbers."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,13 +9,12 @@ from typing import Any
 import numpy as np
 from pyomo.core import BooleanVar
 
-from chaingame._base.limits import NEGLIGIBLE
-
 from .._algebra.evaluate import Evaluator
 from .._algebra.from_pyomo import Reader, sides_of
 from .._algebra.graph import Graph, Node
 from .._algebra.kernel import Array
 from .._base.errors import ModelError
+from .._base.limits import NEGLIGIBLE
 from .prices import Price
 from .structure import Seat, Structure
 
@@ -86,6 +86,13 @@ class Source:
             whole = var.ctype is BooleanVar or var.is_integer()
             name = self.expansion.names[id(var)] if self.expansion else prefix + var.name
             self.reader.declare(var, self._add(var, name, whole))
+
+    def detached(self) -> "Source":
+        """A copy to which variables can be added without changing this one."""
+        source = copy.copy(self)
+        for name in ("variables", "names", "position", "_whole"):
+            setattr(source, name, copy.copy(getattr(source, name)))
+        return source
 
     def hidden(self, name: str, low: float, high: float, whole: bool = False) -> int:
         return self._add(Hidden(name, (low, high)), name, whole)

@@ -3,13 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pyomo.core import Block, Constraint, Var
 from pyomo.core import value as pyomo_value
-
-from chaingame._game.declarations import Chance
 
 from .._base.errors import ModelError, OptionError, UnsupportedError
 from .blocks import (
@@ -24,7 +22,7 @@ from .blocks import (
     short_name,
     transformed_disjunctions,
 )
-from .declarations import Bargain, Coalition, Move, Nash, Pareto, Rule, Sequential
+from .declarations import Bargain, Chance, Coalition, Move, Nash, Pareto, Rule, Sequential
 
 # Beside constraints of every kind and passive components, such as Params.
 _UNDERSTOOD = ("Var", "BooleanVar", "Objective", "Disjunct")
@@ -85,6 +83,14 @@ class Turn:
     groups: list[list[Seat]] = field(default_factory=list)
 
 
+@dataclass
+class Rival:
+    """All that belongs to one member of a stage in which some members are games."""
+
+    places: list[Place]
+    rules: list[Rule]
+
+
 class Structure:
     def __init__(self, game: Any) -> None:
         self.game = game
@@ -92,6 +98,10 @@ class Structure:
         self.shared: list[Shared] = []
         self._places: dict[int, list[Place]] = {}
         self._numeraires: list[Any] = []
+        # For each stage with games as members, innermost first: where those begin, and its members.
+        self.rivalries: list[tuple[int, list[Rival]]] = []
+        # The stage that is being read.
+        self._at = 0
         stages = game.stages if isinstance(game, Sequential) else (game,)
         if not stages:
             raise UnsupportedError("A Sequential game needs at least one stage.")
@@ -101,8 +111,11 @@ class Structure:
             if isinstance(stage, Chance):
                 self.draws.append((len(self.turns), stage))
                 continue
-            self.turns.append(Turn())
-            self.turns[-1].seats = self._seats(stage)
+            self._enter(stage, len(self.turns), last=stage is stages[-1])
+        if self.rivalries and self.draws:
+            raise UnsupportedError(
+                "A game that is a member of a stage cannot be combined with Chance."
+            )
         if not self.turns:
             raise ModelError("A game needs a player, and this one has only draws of Chance.")
         self.members = [places[0].member for places in self._places.values()]
@@ -127,6 +140,50 @@ class Structure:
     def models(self) -> list[Any]:
         return list({id(m.block.model()): m.block.model() for m in self.members}.values())
 
+    def _enter(self, item: Any, at: int, *, last: bool) -> None:
+        """Reads a stage into the turn `at`, and into the next ones if it has games as members."""
+        self.turns += [Turn() for _ in range(at + _depth(item) - len(self.turns))]
+        if isinstance(item, Sequential):
+            for stage in item.stages:
+                self._enter(stage, at, last=stage is item.stages[-1])
+                at += _depth(stage)
+        elif not _has_games(item):
+            self._at = at
+            self.turns[at].seats += self._seats(item)
+        elif not last or item.shared:
+            raise UnsupportedError(
+                "A stage that has a game as a member must be the last one, and can have no shared "
+                "constraints. If all players see all earlier moves, list the stages in order, as "
+                "in Sequential(Nash(leaders), Nash(followers))."
+            )
+        else:
+            self.rivalries.append((at, [self._rival(m, at + _depth(item)) for m in item.members]))
+            self._at = at
+            for rule in item.rules:
+                self._rule(rule)
+            for turn in self.turns[at:]:
+                turn.groups.clear()
+            _require_distinct(
+                [
+                    replace(place, stage=at)
+                    for rival in self.rivalries[-1][1]
+                    for place in {id(p.member): p for p in rival.places}.values()
+                ]
+            )
+
+    def _rival(self, member: Any, end: int) -> Rival:
+        """Members of all lengths end together."""
+        if isinstance(member, Sequential) and member.pessimistic != getattr(
+            self.game, "pessimistic", False
+        ):
+            raise UnsupportedError("All games within a stage must have the same ties=.")
+        places, rules = {p for known in self._places.values() for p in known}, self.rules
+        self._enter(member, end - _depth(member), last=True)
+        return Rival(
+            [p for known in self._places.values() for p in known if p not in places],
+            [rule for rule in self.rules if rule not in rules],
+        )
+
     def _seats(self, item: Any) -> list[Seat]:
         if isinstance(item, Nash):
             return self._group(item)
@@ -143,8 +200,8 @@ class Structure:
             )
         if isinstance(item, Sequential | Pareto):
             raise UnsupportedError(
-                f"A {type(item).__name__} game cannot be a member of a stage. List the stages in "
-                "order, as in Sequential(Nash(leaders), Nash(followers))."
+                f"A {type(item).__name__} game cannot stand here. A game of stages can be a member "
+                "of Nash, but not of a Coalition or a Bargain, and Pareto must be the whole game."
             )
         if not hasattr(type(item), "ctype") and isinstance(item, Iterable) and item != str(item):
             return self._group(Nash(item))
@@ -162,7 +219,7 @@ class Structure:
 
     def _place(self, block: Any) -> Place:
         places = self._places.setdefault(id(block), [])
-        places.append(Place(places[0].member if places else Member(block), len(self.turns) - 1))
+        places.append(Place(places[0].member if places else Member(block), self._at))
         return places[-1]
 
     def _move(self, move: Move) -> Seat:
@@ -186,16 +243,16 @@ class Structure:
             self.shared += [Shared(entry, seats, group.variational) for entry in entries]
         for rule in group.rules:
             self._rule(rule)
-        self.turns[-1].groups.append(seats)
+        self.turns[self._at].groups.append(seats)
         return seats
 
     def _rule(self, rule: Any) -> None:
         entries = entries_of(rule) if hasattr(rule, "ctype") else []
         if hasattr(rule, "ctype") and all(kind_of(entry) == "Complementarity" for entry in entries):
             for pair in (entry for entry in entries if entry.active):
-                (self._numeraires if _has_fixed_price(pair) else self.turns[-1].markets).append(
-                    pair
-                )
+                (
+                    self._numeraires if _has_fixed_price(pair) else self.turns[self._at].markets
+                ).append(pair)
             return
         target = rule.var if isinstance(rule, Rule) else None
         if getattr(target, "ctype", None) is not Var or target is None or target.is_indexed():
@@ -205,11 +262,11 @@ class Structure:
             )
         if target.fixed or any(other.var is target for other in self.rules):
             raise ModelError(f"'{target.name}' has a Rule, but is fixed or has another Rule.")
-        self.turns[-1].rules.append(rule)
+        self.turns[self._at].rules.append(rule)
 
     def _united(self, members: Sequence[Any]) -> list[list[Seat]]:
         """The seats of members who act as one, and so form no groups."""
-        groups = self.turns[-1].groups
+        groups = self.turns[self._at].groups
         known = len(groups)
         parts = [self._seats(member) for member in members]
         del groups[known:]
@@ -301,6 +358,19 @@ class Structure:
             for seat in self.turns[-1].seats
             if not any(member.variables for member in seat.members)
         ]
+
+
+def _has_games(item: Any) -> bool:
+    return isinstance(item, Nash) and any(
+        isinstance(m, Sequential) or _has_games(m) for m in item.members
+    )
+
+
+def _depth(item: Any) -> int:
+    """How many stages it takes."""
+    if isinstance(item, Sequential):
+        return sum(map(_depth, item.stages)) or 1
+    return max(map(_depth, item.members)) if _has_games(item) else 1
 
 
 def _has_fixed_price(pair: Any) -> bool:

@@ -9,14 +9,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from chaingame._algebra.rewriting import with_rows_factored_out
-from chaingame._base.limits import FEW_DIGITS, SOLVE_ROUNDING, TINY
-
 from .._algebra.graph import Graph, Node, descendants, indices_of
 from .._algebra.kernel import Array, Kernel
-from .._algebra.rewriting import with_counts_cancelled
+from .._algebra.rewriting import with_counts_cancelled, with_rows_factored_out
 from .._algebra.symbolic import Symbols, column
 from .._algebra.wide import WideKernel
+from .._base.limits import FEW_DIGITS, SOLVE_ROUNDING, TINY
 from .enclosures import Enclosures, is_enclosed
 from .spans import INFINITY, Span
 

@@ -5,12 +5,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from chaingame._base.limits import EVALUATION_ROUNDING
-
 from .._algebra.kernel import Array
 from .._algebra.program import Problem, Program
 from .._algebra.symbolic import curved_rows
 from .._algebra.tape import Tape
+from .._base.limits import EVALUATION_ROUNDING
 from .tapes import Interval, ranges
 
 

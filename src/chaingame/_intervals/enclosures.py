@@ -12,9 +12,8 @@ from typing import Any
 
 import casadi as ca
 
-from chaingame._intervals.limits import SERIES_ERROR, SERIES_REACH
-
 from .._algebra.graph import Node, descendants
+from .limits import SERIES_ERROR, SERIES_REACH
 from .spans import Span
 
 _ZERO, _ONE = Span.exactly(0.0), Span.exactly(1.0)

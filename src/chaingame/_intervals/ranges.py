@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._base.limits import HUGE, SUM_ROUNDING
-from chaingame._intervals.limits import ALL_SOLD
-
 from .._algebra.graph import Node, descendants
 from .._base.fractions import decimal_sum
+from .._base.limits import HUGE, SUM_ROUNDING
+from .limits import ALL_SOLD
 from .tapes import Interval, NotSmooth
 
 Range = tuple[float, float]

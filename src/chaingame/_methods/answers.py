@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from chaingame._base.limits import (
+from .._algebra.kernel import Array
+from .._base.limits import (
     EVALUATION_ROUNDING,
     NEARBY,
     POLISHED,
@@ -10,15 +11,13 @@ from chaingame._base.limits import (
     SOLVER_ACCURACY,
     TINY,
 )
-from chaingame._methods.limits import STAYING_MARGINS
-
-from .._algebra.kernel import Array
 from .._game.compiled import Game
 from .._game.players import Player
 from .._optimise.integers import solve_mixed
 from .._optimise.local import Optimum, better, finish
 from .._optimise.run import Run
-from .._searches.local.rough_replies import best_of, candidates
+from .._subgame.last_stage.rough_replies import best_of, candidates
+from .limits import STAYING_MARGINS
 
 
 class Answers:

@@ -5,15 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from chaingame._base.limits import NEAR_ZERO, SAME_POINT, SOLVER_ACCURACY
-from chaingame._methods.limits import RUNAWAY_GROWTH
-
 from .._algebra.kernel import Array
+from .._base.limits import NEAR_ZERO, SAME_POINT, SOLVER_ACCURACY
 from .._game.compiled import Game
 from .._game.players import Player
 from .._optimise.local import Optimum
 from .._optimise.run import Run
-from .._searches.local.homotopy import newton, settle
+from .._subgame.last_stage.homotopy import newton, settle
+from .limits import RUNAWAY_GROWTH
 from .settings import Settings
 
 # The whole outcome once a player has made its best move and the later stages have answered.

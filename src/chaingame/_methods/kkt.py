@@ -12,8 +12,8 @@ from .._optimise.integers import solve_mixed
 from .._optimise.local import Optimum
 from .._optimise.run import Run
 from .._reductions.single_level import single_level
-from .._searches.local.homotopy import solve_conditions
-from .._searches.local.rough_replies import integer_moves
+from .._subgame.last_stage.homotopy import solve_conditions
+from .._subgame.last_stage.rough_replies import integer_moves
 from .settings import Settings
 
 _INTEGER_ROUNDS = 30

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chaingame._base.limits import (
+from .._algebra.kernel import Array
+from .._algebra.program import Problem, finite
+from .._base.limits import (
     CLEARLY_ZERO,
     FEASIBLE,
     NEGLIGIBLE,
@@ -12,20 +14,18 @@ from chaingame._base.limits import (
     SOLVE_ROUNDING,
     SOLVER_ACCURACY,
     TINY,
+    UNASSISTED_TOLERANCE,
 )
-from chaingame._methods.limits import ALONE_BINDS, LONGEST_STRIDE, OUTER_FEASIBLE, WORST_TRIAL
-
-from .._algebra.kernel import Array
-from .._algebra.program import Problem, finite
-from .._base.limits import UNASSISTED_TOLERANCE
 from .._game.compiled import Game
+from .._game.players import Player
 from .._optimise.local import Optimum
 from .._optimise.polish import polish
 from .._optimise.run import Run
-from .._reductions.complementarity import Lifted
-from .._searches.local.homotopy import newton, solve_conditions
+from .._subgame.last_stage.complementarity import Lifted
+from .._subgame.last_stage.homotopy import newton, solve_conditions
 from .answers import Answers
 from .iteration import Iteration
+from .limits import ALONE_BINDS, LONGEST_STRIDE, OUTER_FEASIBLE, WORST_TRIAL
 from .settings import Settings
 
 _RANGE = 100.0
@@ -40,11 +40,10 @@ class _Trial:
 
 
 class LeaderSearch:
-    def __init__(self, game: Game, run: Run, settings: Settings) -> None:
+    def __init__(self, game: Game, player: Player, run: Run, settings: Settings) -> None:
         self.game, self.run = game, run
         self.settings = replace(settings, max_iterations=min(settings.max_iterations, 60))
-        assert game.leader is not None
-        self.own_rows = np.array([row in game.leader.rows for row in game.rows], dtype=bool)
+        self.own_rows = np.array([row in player.rows for row in game.rows], dtype=bool)
         self.best: _Trial | None = None
 
     def trial(self, x: Array) -> _Trial:
@@ -87,8 +86,7 @@ class LeaderSearch:
         _, gradient, _, entries = program.slopes(
             polished.x if polished.stationary else z, piece.parameters
         )
-        jacobian = np.zeros((program.row_count, program.size))
-        jacobian[program.jacobian_at] = finite(entries)
+        jacobian = program.dense(entries)
         answering = np.flatnonzero(piece.lower < piece.upper)
         binding = jacobian[piece.row_lower == piece.row_upper]
         scale = np.maximum(np.abs(z), piece.typical)[answering]

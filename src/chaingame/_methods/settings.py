@@ -7,7 +7,7 @@ from numbers import Real
 from .._base.errors import OptionError, require_count, suggestion
 from .._base.limits import TOLERANCE, UNASSISTED_TOLERANCE
 from .._questions.deviation import Effort
-from .._reductions.complementarity import TREATMENTS
+from .._subgame.last_stage.complementarity import TREATMENTS
 
 METHODS = ("auto", "kkt", "best-response", "global", "induction")
 UPDATES = ("gauss-seidel", "jacobi")

@@ -6,7 +6,7 @@ from .._algebra.kernel import Array
 from .._game.compiled import Game
 from .._optimise.many import polish_all
 from .._optimise.run import Run
-from .._reductions.reduced import reduced_problems
+from .._subgame.formulas.reduced import reduced_problems
 
 
 def propose_together(games: list[Game], start: Array, run: Run) -> list[Array | None]:

@@ -4,20 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chaingame._base.limits import (
+from .._algebra.kernel import Array
+from .._algebra.program import Program, finite
+from .._base.limits import (
     CONVERGED,
     EVALUATION_ROUNDING,
+    LARGEST,
     NEGLIGIBLE,
     POLISHED,
     SAME_POINT,
     SOLVE_ROUNDING,
     SOLVER_ACCURACY,
 )
-from chaingame._optimise.limits import NOISY_BENDS, QUADRATIC_STRIDE, STEEPEST
-
-from .._algebra.kernel import Array
-from .._algebra.program import Program, finite
-from .._base.limits import LARGEST
+from .limits import NOISY_BENDS, QUADRATIC_STRIDE, STEEPEST
 
 _STEPS = 80
 _SETTLED = 1e-11

@@ -9,17 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chaingame._base.limits import CONVERGED, NEAR_ZERO, NEARBY, NEGLIGIBLE, SOLVE_ROUNDING, TINY
-from chaingame._optimise.limits import (
-    FLOOR_RATIO,
-    ROUGH_EQUALITY,
-    ROUGH_STEP,
-    STIFFEST,
-    VIOLATION_WEIGHT,
-)
-
 from .._algebra.kernel import Array
 from .._algebra.program import Program, finite
+from .._base.limits import CONVERGED, NEAR_ZERO, NEARBY, NEGLIGIBLE, SOLVE_ROUNDING, TINY
+from .limits import FLOOR_RATIO, ROUGH_EQUALITY, ROUGH_STEP, STIFFEST, VIOLATION_WEIGHT
 
 # Dense Hessians for every start are too costly past this many variables.
 SIZE_LIMIT = 40

@@ -9,11 +9,10 @@ import pyomo.core as pyo
 from pyomo.common.errors import PyomoException
 from pyomo.common.log import LoggingIntercept
 
-from chaingame._optimise.limits import WIDEST_IMPLIED
-
 from .._algebra.program import Problem
 from .._algebra.to_pyomo import PYOMO_FUNCTIONS
 from .._base.errors import UnsupportedError
+from .limits import WIDEST_IMPLIED
 from .local import Optimum
 
 # Pyomo does not round outwards, so each new bound gives way by this share of its size.

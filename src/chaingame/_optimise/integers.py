@@ -8,11 +8,10 @@ from itertools import count
 
 import numpy as np
 
-from chaingame._base.limits import EVALUATION_ROUNDING, ROUGHLY_FEASIBLE, WHOLE
-from chaingame._optimise.limits import ENDLESS_STRIDE
-
 from .._algebra.kernel import Array
 from .._algebra.program import Problem
+from .._base.limits import EVALUATION_ROUNDING, ROUGHLY_FEASIBLE, WHOLE
+from .limits import ENDLESS_STRIDE
 from .local import Optimum, better, solve_locally, solve_nearby
 from .run import Run
 

@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chaingame._base.limits import BINDS, EVALUATION_ROUNDING, POLISHED, ROUGHLY_FEASIBLE
-from chaingame._optimise.limits import POLISH_LOSS
-
 from .._algebra.kernel import Array
 from .._algebra.program import Problem
-from .._base.limits import UNASSISTED_TOLERANCE
+from .._base.limits import (
+    BINDS,
+    EVALUATION_ROUNDING,
+    POLISHED,
+    ROUGHLY_FEASIBLE,
+    UNASSISTED_TOLERANCE,
+)
+from .limits import POLISH_LOSS
 from .logarithmic import in_logarithms
 from .polish import polish, repair
 from .run import Run

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from chaingame._base.limits import NEAR_ZERO, POLISHED
-
 from .._algebra.kernel import Array
 from .._algebra.program import Problem
+from .._base.limits import NEAR_ZERO, POLISHED
 from .batch import settle_many
 from .explore import SIZE_LIMIT, assess
 from .local import Optimum, solve_nearby

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chaingame._base.limits import (
+from .._algebra.kernel import Array
+from .._algebra.program import Problem, finite
+from .._algebra.sparse import DENSE_LIMIT, negative_eigenvalues, solve_triplets
+from .._base.limits import (
     BINDS,
     FEW_DIGITS,
     NEGLIGIBLE,
@@ -14,11 +17,7 @@ from chaingame._base.limits import (
     SUM_ROUNDING,
     TINY,
 )
-from chaingame._optimise.limits import DUAL_REGULARISATION, POLISH_FLOOR
-
-from .._algebra.kernel import Array
-from .._algebra.program import Problem, finite
-from .._algebra.sparse import DENSE_LIMIT, negative_eigenvalues, solve_triplets
+from .limits import DUAL_REGULARISATION, POLISH_FLOOR
 
 _REGULARISATION = 1e-10
 
@@ -240,8 +239,7 @@ def repair(problem: Problem, start: Array) -> Array:
         if not broken.any():
             break
         held |= broken
-        matrix = np.zeros((program.row_count, program.size))
-        matrix[program.jacobian_at] = finite(jacobian)
+        matrix = program.dense(jacobian)
         scale = np.maximum(np.abs(x), problem.typical) * free
         matrix = finite(matrix[held] * scale)
         norms = np.maximum(np.abs(matrix).max(axis=1), TINY)

@@ -10,12 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._base.limits import NEAR_ZERO
-
 from .._algebra.kernel import Array
 from .._algebra.symbolic import checkpoint
 from .._base.errors import OptionError
-from .._base.limits import CALL_NODES, GUARD_SECONDS, ITERATION_NODES
+from .._base.limits import CALL_NODES, GUARD_SECONDS, ITERATION_NODES, NEAR_ZERO
 from ..backends import Backend, Outcome, Stop, Task, find
 from ..backends._interface import NothingFeasible
 from ..backends._interrupts import raise_if_interrupted

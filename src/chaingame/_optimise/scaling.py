@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from chaingame._base.limits import (
+from .._algebra.kernel import Array
+from .._algebra.program import Problem, finite
+from .._base.limits import (
     CLEARLY_ZERO,
     FEASIBLE,
     NEGLIGIBLE,
@@ -10,11 +12,8 @@ from chaingame._base.limits import (
     SOLVER_ACCURACY,
     SUM_ROUNDING,
 )
-from chaingame._optimise.limits import INSIDE
-
-from .._algebra.kernel import Array
-from .._algebra.program import Problem, finite
 from ..backends import Task
+from .limits import INSIDE
 
 
 def variable_scales(problem: Problem, x: Array, loose: bool) -> Array:

@@ -15,7 +15,7 @@ from .scaling import lift_faint_rows, proof_scales, scaled_task
 
 
 @dataclass(frozen=True)
-class Bound:
+class SolverBound:
     """No feasible point lies below `value`. `x` is the best point seen, not yet checked."""
 
     value: float
@@ -31,13 +31,13 @@ def global_bound(
     gap: float,
     size: float,
     cutoff: float = np.inf,
-) -> Bound:
-    """Bound the objective, whose magnitude is `size`, over the problem's whole domain.
+) -> SolverBound:
+    """SolverBound the objective, whose magnitude is `size`, over the problem's whole domain.
 
     Points no better than `cutoff` are not looked for. An infinite bound means infeasible.
     """
     if not budget:
-        return Bound(-np.inf)
+        return SolverBound(-np.inf)
     task = scaled_task(problem, around, proof_scales(problem, around, size), everywhere=True)
     # SCIP's tolerances are absolute, so the objective is made large enough to outweigh them.
     task.objective_scale = (size or task.objective_scale) / 100
@@ -45,13 +45,13 @@ def global_bound(
     if lifted is None or has_blind_spot(problem, lifted):
         # SCIP's point is still worth a look, and more so if it may go close to a pole.
         (lifted or task).options = NEAR_POLES
-        return Bound(-np.inf, _solve(problem, lifted or task, run, budget, gap, cutoff).x)
+        return SolverBound(-np.inf, _solve(problem, lifted or task, run, budget, gap, cutoff).x)
     return _confirmed(problem, around, lifted, run, budget, gap, cutoff)
 
 
 def _confirmed(
     problem: Problem, around: Array, task: Task, run: Run, budget: Budget, gap: float, cutoff: float
-) -> Bound:
+) -> SolverBound:
     found = _solve(problem, task, run, budget, gap, cutoff)
     # Room for rounding takes a divisor past its bound of zero, and then there is no bound at all.
     tight = task._room_for_rounding and found.value == -np.inf
@@ -59,7 +59,7 @@ def _confirmed(
         task._room_for_rounding, seen = False, found.x
         found = _solve(problem, task, run, budget, gap, cutoff)
         if seen is not None and problem.admits(seen) and problem.value(seen) < found.value - gap:
-            return Bound(-np.inf, seen)
+            return SolverBound(-np.inf, seen)
     endless = np.isinf(problem.upper - problem.lower) & ~problem.program.linear_variables
     if (
         found.value == np.inf
@@ -75,24 +75,24 @@ def _confirmed(
         second = _solve(problem, again, run, budget, gap, cutoff)
         lower = second if second.value < found.value - gap or found.value == np.inf else found
         x = found.x if lower.x is None else lower.x
-        return Bound(lower.value, x, lower.finished)
+        return SolverBound(lower.value, x, lower.finished)
     return found
 
 
 def _solve(
     problem: Problem, task: Task, run: Run, budget: Budget, gap: float, cutoff: float
-) -> Bound:
+) -> SolverBound:
     task.time_limit, task.node_limit, task.proving = budget.seconds, budget.work, True
     task.gap, task.cutoff = gap / task.objective_scale, cutoff / task.objective_scale
     try:
         outcome = run.call(find("scip"), task)
     except UnsupportedError:
-        return Bound(-np.inf)
+        return SolverBound(-np.inf)
     if outcome.stop is Stop.INFEASIBLE:
-        return Bound(cutoff, finished=True)
+        return SolverBound(cutoff, finished=True)
     x = None
     if outcome.x is not None:
         x = np.clip(outcome.x * task._scale, problem.lower, problem.upper)
         x = np.where(problem.integer, np.round(x), x)
     value = min(outcome.bound * task.objective_scale, cutoff)
-    return Bound(value, x, outcome.stop is Stop.CONVERGED)
+    return SolverBound(value, x, outcome.stop is Stop.CONVERGED)

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from .._base.limits import TOLERANCE
 from .._optimise.run import Run
 from .._questions.question import Question
-from .._questions.step import PROVER, SEARCH, Step
+from .._questions.step import PROVER, SEARCH, Signal, Step
 from .table import Entry, entries_for
 
 
@@ -22,7 +22,7 @@ def answer(questions: list[Question]) -> None:
 
 def _is_called_for(entry: Entry, question: Question) -> bool:
     step = entry.step
-    if step.name in question.tried or (step.kind == PROVER and question.resumed):
+    if step in question.tried or (step.kind == PROVER and question.resumed):
         return False
     return entry.when(question) and step.due(question) and not step.obstacle(question)
 
@@ -34,12 +34,17 @@ def _run(step: Step, questions: list[Question], run: Run) -> None:
     if others := len({question.player for question in questions}) - 1:
         who += f" and {others} more"
     for question in questions:
-        question.tried.add(step.name)
+        question.tried.add(step)
         question.attempts += [step.name] * (step.kind == PROVER)
     # A leader's searches run on Ipopt, whichever backend the user chose.
     helping = run.helping("search") if step.kind == SEARCH and first.later else nullcontext()
     with run.steps.running(step.name, step.kind, who, first.progress) as report, helping:
-        step.run(questions)
+        for question, found in step.run(questions):
+            if found is Signal.POSTPONED:
+                question.tried.remove(step)
+                question.postponed.add(step)
+            else:
+                question.take(found)
         report(lambda: _finding(step, questions, before))
 
 

@@ -6,27 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._provers.break_points import BREAK_POINTS
-from chaingame._provers.decomposition import DECOMPOSITION
-from chaingame._provers.linear_quadratic import LINEAR_QUADRATIC
-from chaingame._provers.regimes import REGIMES
-from chaingame._searches.feedback_moves import FEEDBACK_MOVES
-
+from .._provers.backward import RECURSION, REGIMES
 from .._provers.blocks import BLOCKS
+from .._provers.bounds.bilevel_tree import exact_route
 from .._provers.branch_and_cut import BRANCH_AND_CUT
+from .._provers.break_points import BREAK_POINTS
 from .._provers.closed_forms import CLOSED_FORMS
 from .._provers.conditions import CONDITIONS
 from .._provers.convexity import CONVEXITY
+from .._provers.decomposition import DECOMPOSITION
 from .._provers.enumeration import ENUMERATION
 from .._provers.intervals import INTERVALS
 from .._provers.linear_program import LINEAR_PROGRAM
 from .._provers.logarithms import LOGARITHMS
 from .._provers.outcome_intervals import OUTCOME_INTERVALS
+from .._provers.shorter_game import SHORTER_GAME
 from .._provers.spatial import SPATIAL
 from .._provers.value_function import VALUE_FUNCTION
 from .._questions.lead import Lead
 from .._questions.step import Step
-from .._searches.backward_induction import BACKWARD_INDUCTION, by_pieces
+from .._searches.backward_induction import BACKWARD_INDUCTION
 from .._searches.far_regions import FAR_REGIONS
 from .._searches.first_reply import FIRST_REPLY
 from .._searches.indifference import INDIFFERENCE
@@ -37,6 +36,7 @@ from .._searches.local_solve import LOCAL_SOLVE
 from .._searches.multistart import MULTISTART
 from .._searches.pessimism import PESSIMISM
 from .._searches.solver_starts import SOLVER_STARTS
+from .._subgame.outcomes import by_pieces
 
 
 @dataclass(frozen=True)
@@ -73,20 +73,26 @@ PLAN = [
     Entry(SPATIAL, (0,)),
     Entry(SOLVER_STARTS, (0,)),
     Entry(BLOCKS, (0,)),
+    Entry(
+        RECURSION,
+        (1, 2),
+        when=lambda lead: lead.later > 1 or not exact_route(lead.game) or lead.game.pessimistic,
+    ),
+    Entry(REGIMES, (1,), when=lambda lead: lead.game.pessimistic),
     Entry(PESSIMISM, (1,)),
     Entry(BRANCH_AND_CUT, (1,)),
+    Entry(RECURSION, (1,)),
     Entry(FIRST_REPLY, (1,)),
-    Entry(LINEAR_QUADRATIC, (2,)),
     Entry(REGIMES, (2,)),
-    Entry(FEEDBACK_MOVES, (2,)),
     Entry(BLOCKS, (1, 2)),
     Entry(CLOSED_FORMS, (1, 2)),
     Entry(REGIMES, (1,)),
+    Entry(SHORTER_GAME, (1, 2)),
     Entry(BREAK_POINTS, (1,)),
     Entry(BACKWARD_INDUCTION, (1, 2)),
     Entry(BREAK_POINTS, (1,)),
     Entry(LOCAL_IMPROVEMENT, (1,)),
-    Entry(LEADER_MULTISTART, (1,), when=lambda lead: LOCAL_IMPROVEMENT.name not in lead.tried),
+    Entry(LEADER_MULTISTART, (1,), when=lambda lead: LOCAL_IMPROVEMENT not in lead.tried),
     Entry(OUTCOME_INTERVALS, (1,), when=_has_jumps),
     Entry(CONDITIONS, (1,), when=_is_endless),
     Entry(VALUE_FUNCTION, (1,)),

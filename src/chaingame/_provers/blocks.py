@@ -4,6 +4,7 @@ By weak duality, the least of the cost plus the priced rows is a bound, for any 
 sign. Intervals bound that sum block by block.
 """
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from .._algebra.blocks import Blocks, blocks_of
@@ -15,15 +16,16 @@ from .._optimise.local import solve_nearby
 from .._questions.lead import Lead
 from .._questions.question import Question
 from .._questions.reply import Reply
-from .._questions.step import PROVER, Step, each, unless_budgeted
-from .._reductions.reduced import Reduced, known_replies, reduced_by
+from .._questions.step import PROVER, Bound, Finding, Step, each, unless_budgeted
+from .._subgame.formulas.reduced import Reduced, reduced_by
+from .._subgame.subgame import Subgame
 from .bounds.block_proofs import prove_in_blocks
 from .bounds.interval_proofs import Proved
-from .closed_forms import take_up_reduced
+from .closed_forms import findings_of_reduced
 from .faces import unless_covered
 
 if TYPE_CHECKING:
-    from .._reductions.replies import Replies
+    from .._subgame.formulas.replies import Replies
 
 _FEWEST_VARIABLES = 4
 _UNFIT = "the payoff is not a sum of small parts that share only a few decisions"
@@ -46,7 +48,7 @@ def _of_reply(reply: Reply) -> Blocks | str:
 
 def _of_lead(lead: Lead, replies: "Replies") -> tuple[Reduced, Blocks] | str:
     """A common cycle stays a variable, since its formula would put every block under one root."""
-    from .._reductions.replies import with_only_private
+    from .._subgame.formulas.replies import with_only_private
 
     game, player, graph = lead.game, lead.player, lead.game.source.graph
     roots = substitute(graph, [player.cost, *(row.node for row in player.rows)], replies.formulas)
@@ -61,7 +63,11 @@ def _of_lead(lead: Lead, replies: "Replies") -> tuple[Reduced, Blocks] | str:
 
 
 def _reduced(lead: Lead) -> tuple[Reduced, Blocks] | str:
-    game, player, replies = lead.game, lead.player, known_replies(lead.game, lead.index)
+    game, player, replies = (
+        lead.game,
+        lead.player,
+        Subgame(lead.game, lead.index + 1, lead.run).cases(),
+    )
     if replies is None:
         return "no closed form was found for the later players' replies"
     if len(player.variables) - len(replies.private) < _FEWEST_VARIABLES:
@@ -80,22 +86,22 @@ def _obstacle(question: Lead | Reply) -> str:
     return found if isinstance(found, str) else ""
 
 
-def _prove_reply(reply: Reply) -> None:
+def _prove_reply(reply: Reply) -> Iterator[Finding]:
     blocks, proof = _of_reply(reply), Proved(reply.best)
     assert isinstance(blocks, Blocks)
     prove_in_blocks(reply, reply.shape.graph, blocks, reply.problem, proof, 0.5 * PROOF_GAP)
-    reply.offer(proof.best)
-    reply.prove(proof.bound, proof.basis)
+    yield proof.best
+    yield Bound(proof.bound, proof.basis)
 
 
-def _prove_lead(lead: Lead) -> None:
+def _prove_lead(lead: Lead) -> Iterator[Finding]:
     game, x, found = lead.game, lead.start, _reduced(lead)
     assert not isinstance(found, str)
     reduced, blocks = found
     problem = reduced.problem(game, x)
     proof = Proved(solve_nearby(problem, x[reduced.own], lead.run))
     prove_in_blocks(lead, game.source.graph, blocks, problem, proof, 0.9 * LEADER_GAP)
-    take_up_reduced(lead, reduced, x, proof)
+    yield from findings_of_reduced(lead, reduced, x, proof)
 
 
 BLOCKS = Step(
@@ -105,6 +111,6 @@ BLOCKS = Step(
     each(lambda question: (_prove_lead if question.later else _prove_reply)(question)),
     _obstacle,
     lambda question: (
-        (question.best is not None or question.later > 1) and not question.effort.brisk
+        (question.best is not None or question.later > 1) and not question.effort.first_gain
     ),
 )

@@ -5,32 +5,30 @@ integer follower's point is accepted only once its own problem is solved.
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import nullcontext, suppress
 
 import numpy as np
 
-from chaingame._base.limits import SOLVE_ROUNDING
-
 from .._algebra.polynomials import degree
-from .._game.compiled import Game
+from .._base.limits import SOLVE_ROUNDING
 from .._optimise.local import Optimum, better
-from .._optimise.run import OutOfTime, Run
-from .._questions.deviation import Effort
-from .._questions.lead import Bracket, Lead
-from .._questions.step import PROVER, Step, each, unless_budgeted
-from .._searches.local.outcomes import accepted, outcome_near, runs_away
+from .._optimise.run import OutOfTime
+from .._questions.bracket import Bracket
+from .._questions.lead import Lead
+from .._questions.step import PROVER, Finding, Signal, Step, each, unless_budgeted
+from .._subgame.outcomes import accepted, outcome_near, runs_away
 from ..backends._interface import Stop
 from .bounds.bilevel_tree import UnboundedFollower, exact_route
 
 
-def _exactly(game: Game, best: Optimum | None, run: Run, effort: Effort) -> Bracket | None:
+def _exactly(lead: Lead) -> Bracket | None:
     """None if no exact route applies, or if SCIP's answer does not stand up."""
+    game, best, run, effort = lead.game, lead.best, lead.run, lead.effort
     route = exact_route(game)
-    if route is None:
-        return None
-    assert game.leader is not None
-    centre, sign = game.centre(), game.leader.seats[0].payoff_sign
-    offset = game.evaluate([game.leader.cost], centre[None])[0, 0] - game.joint(centre).value(
+    assert route is not None
+    centre, sign = game.centre(), lead.player.seats[0].payoff_sign
+    offset = game.evaluate([lead.player.cost], centre[None])[0, 0] - game.joint(centre).value(
         centre
     )
     run.credit("bounds", "scip")
@@ -66,11 +64,9 @@ def _exactly(game: Game, best: Optimum | None, run: Run, effort: Effort) -> Brac
     return result if stands or exact.stop is Stop.LIMIT else None
 
 
-def _prove(lead: Lead) -> None:
-    found = _exactly(lead.game, lead.best, lead.run, lead.effort)
-    if found is not None:
-        lead.best, lead.bound, lead.approached = found.best, found.bound, found.approached
-        lead.route, lead.interrupted, lead.final = found.route, found.interrupted, True
+def _prove(lead: Lead) -> Iterator[Finding]:
+    if found := _exactly(lead):
+        yield from (found, Signal.FINAL)
 
 
 def _obstacle(lead: Lead) -> str:

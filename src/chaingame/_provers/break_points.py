@@ -11,9 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from chaingame._algebra.graph import mask_of
-
-from .._algebra.graph import Graph, Node, descendants, indices_of
+from .._algebra.graph import Graph, Node, descendants, indices_of, mask_of
 from .._algebra.kernel import Array
 from .._algebra.program import Problem, Program
 from .._base.limits import LARGEST, LEADER_BOXES, LEADER_GAP, MOST_VARIABLES, TOLERANCE
@@ -24,11 +22,11 @@ from .._optimise.integers import solve_mixed
 from .._optimise.local import Optimum, better, solve_nearby
 from .._optimise.run import Budget
 from .._questions.lead import Lead
-from .._questions.step import PROVER, Step, each, unless_budgeted
-from .._reductions.faces import Box
+from .._questions.step import PROVER, Bound, Finding, Signal, Step, each, unless_budgeted
+from .._subgame.formulas.faces import Box
+from .._subgame.outcomes import as_outcome
 from .bounds.boxes import branch_and_bound_boxes
 from .bounds.interval_proofs import instances_of
-from .regimes import offer_outcome
 
 _MOST_SPLITS = 3_000
 _MOST_TOGETHER = 4
@@ -108,7 +106,7 @@ class _Steps:
         axes = list(
             indices_of(mask_of(k for r in self.ratios.values() for k in indices_of(r.mask)))
         )
-        sized = np.isin(np.arange(game.size), axes) & ~game.integer & (game.lower == 0)
+        sized = game.among(axes) & ~game.integer & (game.lower == 0)
         waiting = [(np.where(sized, 1 / LARGEST, game.lower), np.minimum(game.upper, LARGEST))]
         for _ in range(_MOST_SPLITS):
             if not waiting:
@@ -203,7 +201,7 @@ def _obstacle(lead: Lead) -> str:
     return unless_budgeted(lead)
 
 
-def _prove(lead: Lead) -> None:
+def _prove(lead: Lead) -> Iterator[Finding]:
     game, run, steps = lead.game, lead.run, _steps_of(lead.game)
     assert steps is not None
     if lead.best is None:
@@ -212,11 +210,11 @@ def _prove(lead: Lead) -> None:
         with run.helping("search"):
             near = solve_nearby(problem, lead.x, run) or solve_mixed(problem, lead.x, run)
         if near is not None and not near.unbounded:
-            offer_outcome(lead, near.x)
+            yield as_outcome(lead, near.x)
     for _ in range(_ROUNDS):
         if lead.best is None:
             # It gets another turn once a search has found an outcome.
-            lead.tried.discard(BREAK_POINTS.name)
+            yield Signal.POSTPONED
             return
         best, problem = lead.best, steps.problem(game, lead.best.x)
         found = list(steps.pieces(game, best.value))
@@ -245,11 +243,12 @@ def _prove(lead: Lead) -> None:
                 near = solve_nearby(problem, x, run)
             near = better(near, Optimum(x, problem.value(x)) if problem.admits(x, 0.0) else None)
             if near is not None and not near.unbounded:
-                offer_outcome(lead, near.x)
-        lead.prove(min(float(bounded.bound.min(initial=math.inf)), best.value), "break points")
+                yield as_outcome(lead, near.x)
+        yield Bound(min(float(bounded.bound.min(initial=math.inf)), best.value), "break points")
         if lead.best is best or lead.proved:
             break
-    lead.polished |= lead.proved
+    if lead.proved:
+        yield Signal.POLISHED
 
 
 BREAK_POINTS = Step(

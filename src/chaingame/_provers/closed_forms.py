@@ -4,7 +4,7 @@ Where each formula is the only best reply, the player's cost after the replies i
 function of its own move. Its bound holds there, and `faces` adds the rest of the box.
 """
 
-from chaingame._provers.regimes import offer_outcome
+from collections.abc import Iterator
 
 from .._algebra.kernel import Array
 from .._algebra.program import Problem
@@ -14,8 +14,10 @@ from .._optimise.many import polish_all
 from .._optimise.run import Run
 from .._questions.deviation import Effort
 from .._questions.lead import Lead
-from .._questions.step import PROVER, Step, each, unless_budgeted
-from .._reductions.reduced import Reduced, known_replies, reduced_problem
+from .._questions.step import PROVER, Finding, Signal, Step, each, unless_budgeted
+from .._subgame.formulas.reduced import Reduced, reduced_problem
+from .._subgame.outcomes import as_outcome
+from .._subgame.subgame import Subgame
 from .bounds.interval_proofs import Proved, prove_by_intervals
 from .faces import prove_with_faces, unless_covered
 
@@ -44,26 +46,27 @@ def _obstacle(lead: Lead) -> str:
         return unless_budgeted(lead)
     if reduced := reduced_problem(lead.game, lead.index, lead.player):
         return unless_covered(lead, reduced)
-    if known_replies(lead.game, lead.index) is None:
+    if Subgame(lead.game, lead.index + 1, lead.run).cases() is None:
         return "no closed form was found for the later players' replies"
     return "the player has too many variables"
 
 
-def _prove(lead: Lead) -> None:
+def _prove(lead: Lead) -> Iterator[Finding]:
     game, run, effort, x = lead.game, lead.run, lead.effort, lead.start
     reduced = reduced_problem(game, lead.index, lead.player)
     assert reduced is not None
     (proof,) = prove_reduced(reduced, [reduced.problem(game, x)], [x[reduced.own]], run, effort)
-    take_up_reduced(lead, reduced, x, proof)
+    yield from findings_of_reduced(lead, reduced, x, proof)
 
 
-def take_up_reduced(lead: Lead, reduced: Reduced, x: Array, proof: Proved) -> None:
+def findings_of_reduced(lead: Lead, reduced: Reduced, x: Array, proof: Proved) -> Iterator[Finding]:
     """The best move of the problem that was reduced at `x`, as a whole outcome, and its bound."""
     if proof.best is None or proof.best.unbounded:
         return
-    offer_outcome(lead, reduced.outcome(lead.game, x, proof.best.x))
-    prove_with_faces(lead, reduced, proof.bound, proof.basis)
-    lead.polished = proof.best.stationary or lead.later > 1
+    yield as_outcome(lead, reduced.outcome(lead.game, x, proof.best.x))
+    yield from prove_with_faces(lead, reduced, proof.bound, proof.basis)
+    if proof.best.stationary or lead.later > 1:
+        yield Signal.POLISHED
 
 
 CLOSED_FORMS = Step(

@@ -5,24 +5,23 @@ bound, so a bound over all such points holds for the leader. Factors of known si
 the conditions, and `faces` adds the points at which one of those may vanish.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from chaingame._base.limits import EVALUATION_ROUNDING
-
 from .._algebra.program import finite
-from .._base.limits import CONDITION_BOXES, LEADER_GAP, MOST_VARIABLES
+from .._base.limits import CONDITION_BOXES, EVALUATION_ROUNDING, LEADER_GAP, MOST_VARIABLES
 from .._game.compiled import Game
 from .._optimise.local import Optimum, better
 from .._optimise.polish import polish
 from .._optimise.run import Run
+from .._questions.bracket import Bracket
 from .._questions.deviation import Effort
-from .._questions.lead import Bracket, Lead
-from .._questions.step import PROVER, Step, each, unless_budgeted
-from .._reductions.reduced import Reduced, may_have_formulas, reduced_by
-from .._searches.backward_induction import by_pieces
-from .._searches.local.outcomes import outcome_near
+from .._questions.lead import Lead
+from .._questions.step import PROVER, Finding, Step, each, unless_budgeted
+from .._subgame.formulas.reduced import Reduced, may_have_formulas, reduced_by
+from .._subgame.outcomes import by_pieces, outcome_near
 from .bounds.boxes import COVERED, Instances, branch_and_bound_boxes
 from .faces import prove_with_faces
 
@@ -58,7 +57,7 @@ def _relaxation(game: Game) -> Reduced | None:
     room = MOST_VARIABLES - len(game.leader.variables)
     if not (0 < len(game.movers) <= room and may_have_formulas(game, 0)):
         return None
-    from .._reductions.conditions import last_stage_conditions
+    from .._subgame.formulas.first_order import last_stage_conditions
 
     replies = last_stage_conditions(game)
     if replies is None or not 0 < len(replies.conditions) <= room:
@@ -89,13 +88,13 @@ def _instance(game: Game, reduced: Reduced, best: Optimum) -> Instances:
     return Instances(*(np.array([part]) for part in case))
 
 
-def _prove(lead: Lead) -> None:
+def _prove(lead: Lead) -> Iterator[Finding]:
     with lead.run.helping("search"):
         reduced = _relaxation(lead.game)
         assert lead.best is not None and reduced is not None
         found = _bracket(lead.game, reduced, lead.best, lead.run, lead.effort)
-    lead.offer(found.best)
-    prove_with_faces(lead, reduced, found.bound, found.basis)
+    yield found.best
+    yield from prove_with_faces(lead, reduced, found.bound, found.basis)
 
 
 def _obstacle(lead: Lead) -> str:

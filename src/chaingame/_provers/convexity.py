@@ -4,43 +4,37 @@ It assumes that the cost and each inequality are smooth and convex on the whole 
 equation is affine. Enclosures of the Hessians establish that.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator
 
 from .._base.limits import PROOF_GAP
 from .._game.curvature import is_convex_in_sales
 from .._intervals.convexity import is_convex
 from .._optimise.local import solve_nearby
-from .._questions.deviation import Deviation
 from .._questions.reply import Reply
-from .._questions.step import PROVER, Step
+from .._questions.step import PROVER, Bound, Finding, Signal, Step
 
 # After so many small problems of a kind that are not seen to be convex, intervals are quicker.
 _PATIENCE = 9
 _SMALL = 3
 
 
-def _prove(replies: list[Reply]) -> None:
+def _prove(replies: list[Reply]) -> Iterator[tuple[Reply, Finding]]:
     failures = 0
     for reply in replies:
         reply.run.check()
-        if failures >= _PATIENCE and len(reply.now) <= _SMALL and "intervals" not in reply.tried:
-            reply.tried.discard(CONVEXITY.name)
-        else:
-            reply.answer = _answer(reply)
-            failures += reply.answer is None
-
-
-def _answer(reply: Reply) -> Deviation | None:
-    problem = reply.problem
-    if not _is_convex(reply):
-        return None
-    best = solve_nearby(problem, reply.start, reply.run)
-    if best is None or not (best.stationary or best.unbounded):
-        return None
-    if best.value > reply.value + PROOF_GAP * problem.objective_size(reply.now):
+        problem = reply.problem
+        if failures >= _PATIENCE and len(reply.now) <= _SMALL and CONVEXITY not in reply.postponed:
+            yield reply, Signal.POSTPONED
+            continue
+        best = solve_nearby(problem, reply.start, reply.run) if _is_convex(reply) else None
+        if best is None or not (best.stationary or best.unbounded):
+            failures += 1
+            continue
         # Only an infeasible point can beat the optimum.
-        return replace(reply.deviation(None, reply.value, "convexity"), bound=0.0)
-    return reply.deviation(best, best.value, "convexity")
+        beaten = best.value > reply.value + PROOF_GAP * problem.objective_size(reply.now)
+        yield reply, None if beaten else best
+        yield reply, Bound(reply.value if beaten else best.value, "convexity")
+        yield reply, Signal.FINAL
 
 
 def _is_convex(reply: Reply) -> bool:

@@ -8,22 +8,22 @@ pairs, so the least of the three corners bounds it. At a corner each item is min
 import heapq
 import math
 from collections import Counter
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from chaingame._algebra.graph import Node
-from chaingame._game.source import Row
-
+from .._algebra.graph import Node
 from .._algebra.kernel import Array
 from .._algebra.laurent import Laurent, added, multiplied_out
 from .._algebra.program import finite
 from .._base.limits import LARGEST, PROOF_GAP, SUM_ROUNDING
+from .._game.source import Row
 from .._intervals.ranges import Ranges
 from .._optimise.local import Optimum, solve_nearby
 from .._optimise.polish import polish
 from .._questions.reply import Reply
-from .._questions.step import PROVER, Step, each, unless_budgeted
+from .._questions.step import PROVER, Bound, Finding, Step, each, unless_budgeted
 
 _FEWEST_ITEMS = 3
 _MOST_INTERVALS = 5_000
@@ -139,7 +139,7 @@ def _obstacle(reply: Reply) -> str:
     )
 
 
-def _prove(reply: Reply) -> None:
+def _prove(reply: Reply) -> Iterator[Finding]:
     problem, run, (cost, *rows) = reply.problem, reply.run, _expansions(reply)
     assert cost is not None
     priced = [(1.0, cost)]
@@ -153,20 +153,17 @@ def _prove(reply: Reply) -> None:
     assert items is not None
     gap, n = 0.5 * PROOF_GAP * problem.proof_size(reply.start), items.cycle
 
-    def try_cycle(cycle: float) -> float:
+    def try_cycle(cycle: float) -> Generator[Finding, None, float]:
         value, move = items.least((1 / cycle, 1.0, cycle))
         move[n] = cycle if n >= 0 else move[n]
-        if np.isfinite(move).all() and problem.value(move) < reply.least - SUM_ROUNDING * abs(
-            value
-        ):
-            reply.offer(
-                Optimum(move, problem.value(move)) if problem.admits(move, SUM_ROUNDING) else None
-            )
-            reply.offer(solve_nearby(problem, move, run))
+        cost = problem.value(move) if np.isfinite(move).all() else math.inf
+        if cost < reply.least - SUM_ROUNDING * abs(value):
+            yield Optimum(move, cost) if problem.admits(move, SUM_ROUNDING) else None
+            yield solve_nearby(problem, move, run)
         return value - items.rounding
 
     if n < 0:
-        reply.prove(min(try_cycle(1.0), reply.least), "decomposition")
+        yield Bound(min((yield from try_cycle(1.0)), reply.least), "decomposition")
         return
     first = float(np.clip(reply.start[n] or 1.0, items.lower[n], items.upper[n]))
     ends = [(items.lower[n], first), (first, items.upper[n])]
@@ -183,12 +180,12 @@ def _prove(reply: Reply) -> None:
             if high == math.inf
             else math.sqrt(low * high)
         )
-        if try_cycle(middle) < reply.least - gap:
+        if (yield from try_cycle(middle)) < reply.least - gap:
             # The prices do not close the gap, and no split will.
             break
         heapq.heapreplace(waiting, (items.bound(low, middle), low, middle))
         heapq.heappush(waiting, (items.bound(middle, high), middle, high))
-    reply.prove(min(waiting[0][0], reply.least), "decomposition")
+    yield Bound(min(waiting[0][0], reply.least), "decomposition")
 
 
 DECOMPOSITION = Step(

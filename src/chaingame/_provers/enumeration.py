@@ -5,17 +5,16 @@ stands on the edge is no move as written, and is left out.
 """
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
-from chaingame._base.limits import POLISHED
-
 from .._algebra.kernel import Array
-from .._base.limits import ENUMERATION_LIMIT
+from .._base.limits import ENUMERATION_LIMIT, POLISHED
 from .._optimise.explore import assess
 from .._optimise.local import Optimum
 from .._questions.reply import Reply
-from .._questions.step import PROVER, Step, each
+from .._questions.step import PROVER, Bound, Finding, Signal, Step, each
 
 
 def _obstacle(reply: Reply) -> str:
@@ -38,7 +37,7 @@ def _stuck_on_an_edge(reply: Reply, moves: Array) -> Array:
     return stuck
 
 
-def _prove(reply: Reply) -> None:
+def _prove(reply: Reply) -> Iterator[Finding]:
     problem = reply.problem
     steps = itertools.product(*(range(int(count)) for count in problem.upper - problem.lower + 1))
     moves = problem.lower + np.array(list(steps), dtype=float)
@@ -46,8 +45,9 @@ def _prove(reply: Reply) -> None:
     values = np.where(found.violation <= POLISHED, found.value, np.inf)
     values[_stuck_on_an_edge(reply, moves)] = np.inf
     k = int(values.argmin())
-    best = Optimum(moves[k], float(values[k])) if values[k] < np.inf else None
-    reply.answer = reply.deviation(best, min(float(values[k]), reply.value), "enumeration")
+    yield Optimum(moves[k], float(values[k])) if values[k] < np.inf else None
+    yield Bound(min(float(values[k]), reply.value), "enumeration")
+    yield Signal.FINAL
 
 
 ENUMERATION = Step("enumeration", PROVER, "Evaluates every move.", each(_prove), _obstacle)

@@ -5,11 +5,15 @@ on those holds for all. A face is bounded by the range of the player's cost ther
 later players do. Failing that, the player is asked for its best move with those decisions at zero.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._algebra.graph import indices_of
+from .._questions.bracket import Bracket
 from .._questions.lead import Lead
-from .._reductions.reduced import Reduced, least_on_face
+from .._questions.step import Bound, Finding
+from .._subgame.formulas.reduced import Reduced, least_on_face
 
 
 def unless_covered(lead: Lead, reduced: Reduced) -> str:
@@ -17,7 +21,7 @@ def unless_covered(lead: Lead, reduced: Reduced) -> str:
     return unfit if reduced.faces(lead.game, lead.start) is None else ""
 
 
-def prove_with_faces(lead: Lead, reduced: Reduced, bound: float, basis: str) -> None:
+def prove_with_faces(lead: Lead, reduced: Reduced, bound: float, basis: str) -> Iterator[Finding]:
     """Takes up a bound that holds wherever the formulas do."""
     game = lead.game
     faces = reduced.faces(game, lead.start)
@@ -26,20 +30,18 @@ def prove_with_faces(lead: Lead, reduced: Reduced, bound: float, basis: str) -> 
         least = least_on_face(game, lead.index, lead.player, lead.start, face)
         if least < min(bound, lead.least) and face & lead.player.mask:
             asked = _ask(lead, list(indices_of(face & lead.player.mask)))
-            lead.offer(asked.best)
-            lead.approached |= asked.approached and lead.best is asked.best
+            yield asked.best
+            if asked.approached and lead.best is asked.best:
+                yield Bracket(asked.best, approached=True)
             least = max(least, asked.bound)
             # SCIP's bounds are the least certain, so the basis shows that one was used.
-            basis = "bound" if asked.basis == "bound" else basis
+            basis = "bound" if asked.basis == "bound" and asked.bound > -np.inf else basis
         bound = min(bound, least)
-    lead.prove(bound, basis)
+    yield Bound(bound, basis)
 
 
-def _ask(lead: Lead, zeros: list[int]) -> Lead:
-    game, at_zero = lead.game, np.isin(np.arange(lead.game.size), zeros)
+def _ask(lead: Lead, zeros: list[int]) -> Bracket:
+    game, at_zero = lead.game, lead.game.among(zeros)
     held = game.with_numbers(game.parameters, game.lower, np.where(at_zero, 0.0, game.upper))
     start = np.where(at_zero, 0.0, lead.start)
-    asked = Lead(held, lead.index, lead.player, start, lead.run, lead.effort)
-    asked.needed = lead.needed
-    lead.run.answer([asked])
-    return asked
+    return Lead(held, lead.player, start, lead.run, lead.effort, lead.index, lead.needed).answered()

@@ -5,32 +5,24 @@ leave each of its points. So the least bound on the remaining boxes holds for ev
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from chaingame._base.limits import NEARBY
-
 from .._algebra.kernel import Array
 from .._algebra.program import Problem
-from .._base.limits import LEADER_GAP, OUTCOME_BOXES
+from .._base.limits import LEADER_GAP, NEARBY, OUTCOME_BOXES
 from .._game.compiled import Game
 from .._intervals.ranges import Ranges
 from .._optimise.local import Optimum
-from .._optimise.run import Run
-from .._questions.deviation import Effort
 from .._questions.lead import Lead
-from .._questions.step import PROVER, Step, each, unless_budgeted
-from .._searches.induction.induction import Induction
-from .._searches.local.outcomes import outcome_by_induction
+from .._questions.step import PROVER, Bound, Finding, Step, each, unless_budgeted
+from .._subgame.costs import costs_of
+from .._subgame.outcomes import outcome_by_induction
+from .._subgame.subgame import Subgame
 from .bounds.boxes import COVERED
-from .bounds.outcome_boxes import (
-    OutcomeSearch,
-    as_written,
-    leaders_boxes,
-    regrets_of,
-    stated_variables,
-)
+from .bounds.outcome_boxes import OutcomeSearch, leaders_boxes, regrets_of, stated_variables
 
 _MOST_VARIABLES = 4
 _MOST_WAITING = 12_000
@@ -42,13 +34,13 @@ def _obstacle(lead: Lead) -> str:
     game = lead.game
     if (game.lower < game.upper)[stated_variables(game)].sum() > _MOST_VARIABLES:
         return f"the game has more than {_MOST_VARIABLES} decisions"
-    equations = any(row.equality for p in game.movers for row in as_written(p).own_rows)
+    equations = any(row.equality for p in game.movers for row in p.as_written.own_rows)
     if equations or game.rules or game.shared.any():
         return "the followers have rules, equality constraints or shared constraints"
     return unless_budgeted(lead)
 
 
-def _narrow(lead: Lead, best: Optimum) -> None:
+def _narrow(lead: Lead, best: Optimum) -> Iterator[Finding]:
     game, run, effort = lead.game, lead.run, lead.effort
     stated, joint = stated_variables(game), game.joint(best.x)
     budget = effort.budget(run, OUTCOME_BOXES)
@@ -58,34 +50,38 @@ def _narrow(lead: Lead, best: Optimum) -> None:
     if not (boxes.supported and all(regret.supported for regret in regrets_of(game))):
         return
     run.credit("bounds", "intervals")
-    search, induction = OutcomeSearch(game, boxes, best.x, level, gap), Induction(game, run)
+    search, later = OutcomeSearch(game, boxes, best.x, level, gap), Subgame(game, 1, run)
     low, high, owner, bound = search.lower, search.upper, np.zeros(1, int), np.full(1, -np.inf)
     spent, due, deadline = 0, 0, run.elapsed + budget.seconds
     while len(low) and spent < budget.work and len(low) < _MOST_WAITING and run.elapsed < deadline:
         run.check()
         if spent >= due:
             sample = search.middles(low, high)[run.random.permutation(len(low))[:_REPLIES]]
-            points = _replies(induction, sample if spent else _around(game, best.x))
+            # Any move is a sound rival, so replies that did not settle are kept.
+            points = later.play(sample if spent else _around(game, best.x))[0]
             for rivals in search.rivals_of:
                 rivals.add(points)
-            best = _best_among(induction, points, best, run, effort)
+            costs = costs_of(game, 0, lead.player, points)[0]
+            if costs.min(initial=np.inf) < best.value - 0.1 * gap:
+                nearest = points[costs.argmin()]
+                best = outcome_by_induction(game, nearest, run, effort, best.value) or best
             search.best[:], due = best.value + offset, 2 * spent + 1500
         spent += len(low)
         low, high, owner, bound = search.examine(low, high, owner, bound)
-    lead.offer(best)
+    yield best
     outside, inside = min(float(search.floor[0] - offset), best.value), math.inf
     if len(low):
         x = best.x[None, stated]
         hull = search.hull(np.vstack([low, x]), np.vstack([high, x]))
-        lead.region, lead.outside = _with_added(game, joint, *hull), outside
+        yield Bound(outside, COVERED, _with_added(game, joint, *hull))
         inside = float(bound.min() - offset)
-    lead.prove(min(outside, inside), COVERED)
+    yield Bound(min(outside, inside), COVERED)
 
 
-def _prove(lead: Lead) -> None:
+def _prove(lead: Lead) -> Iterator[Finding]:
     assert lead.best is not None
     with lead.run.helping("search"):
-        _narrow(lead, lead.best)
+        yield from _narrow(lead, lead.best)
 
 
 def _around(game: Game, x: Array) -> Array:
@@ -95,26 +91,6 @@ def _around(game: Game, x: Array) -> Array:
     points = x + steps.reshape(-1, game.size) * np.maximum(np.abs(x), 0.1 * game.typical(x))
     points = np.clip(np.where(game.integer, np.round(points), points), game.lower, game.upper)
     return np.unique(points, axis=0)
-
-
-def _replies(induction: Induction, points: Array) -> Array:
-    """Any move is a sound rival, so replies that did not settle are kept."""
-    game = induction.game
-    plays = induction.answered(0, points)
-    return np.clip(plays.z[:, : game.size], game.lower, game.upper)
-
-
-def _best_among(
-    induction: Induction, points: Array, best: Optimum, run: Run, effort: Effort
-) -> Optimum:
-    game = induction.game
-    assert game.leader is not None
-    costs = induction.costs(0, game.leader, points)[0]
-    if not costs.min(initial=np.inf) < best.value - 0.1 * LEADER_GAP * game.joint(
-        best.x
-    ).proof_size(best.x):
-        return best
-    return outcome_by_induction(game, points[costs.argmin()], run, effort, best.value) or best
 
 
 def _with_added(game: Game, joint: Problem, lower: Array, upper: Array) -> Problem:

@@ -4,6 +4,8 @@ Convex relaxations bound each node. That assumes that SCIP's tolerances hide no 
 `global_bound` establishes by intervals, and otherwise it gives no bound.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._algebra.program import Problem
@@ -13,21 +15,21 @@ from .._optimise.implied import cutoff_above, within_implied_bounds
 from .._optimise.local import finish, solve_nearby
 from .._optimise.spatial import global_bound
 from .._questions.reply import Reply, same_move, too_large
-from .._questions.step import PROVER, Step, unless_budgeted
+from .._questions.step import PROVER, Bound, Finding, Step, each, unless_budgeted
 
 # When so many of a kind in a row defeat SCIP, the rest would too.
 _PATIENCE = 3
 
 
-def _prove_all(replies: list[Reply]) -> None:
+def _prove_all(replies: list[Reply]) -> Iterator[tuple[Reply, Finding]]:
     failures = 0
     for reply in replies:
         if failures < _PATIENCE or reply.effort.proof_time is not None:
-            _prove(reply)
+            yield from each(_prove)([reply])
         failures = 0 if reply.settled else failures + 1
 
 
-def _prove(reply: Reply) -> None:
+def _prove(reply: Reply) -> Iterator[Finding]:
     problem, run, best = reply.problem, reply.run, reply.best
     boxed, nodes = problem, 0
     if not too_large(reply):
@@ -40,9 +42,9 @@ def _prove(reply: Reply) -> None:
     if bound.x is not None and not (
         best and best.stationary and same_move(problem, bound.x, best.x)
     ):
-        reply.offer(finish(problem, bound.x, run))
-        reply.offer(solve_nearby(problem, bound.x, run))
-    reply.prove(bound.value, "bound")
+        yield finish(problem, bound.x, run)
+        yield solve_nearby(problem, bound.x, run)
+    yield Bound(bound.value, "bound")
 
 
 def _default_nodes(shape: Shape, problem: Problem) -> int:

@@ -1,15 +1,14 @@
 """A player's best move, and the gain that counts as more than rounding."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chaingame._base.limits import NEARBY, SOLVER_ACCURACY
-
 from .._algebra.kernel import Array
 from .._algebra.program import Problem
-from .._base.limits import TOLERANCE
+from .._base.limits import NEARBY, SOLVER_ACCURACY, TOLERANCE
 from .._game.players import Player
 from .._optimise.run import Budget, Run
 
@@ -24,7 +23,7 @@ class Effort:
     tolerance: float = TOLERANCE
     proof_time: float | None = None
     # Inside a search: any gain settles the matter.
-    brisk: bool = False
+    first_gain: bool = False
 
     def budget(self, run: Run, work: float) -> Budget:
         if self.proof_time is None:
@@ -72,3 +71,11 @@ def allowance(problem: Problem, x: Array, move: Array, tolerance: float) -> floa
         noise = sum(problem.rounding(point, min(tolerance / 10, NEARBY)) for point in (x, move))
         return min(size * tolerance, values * tolerance + noise)
     return size * (max(tolerance, SOLVER_ACCURACY) if distance <= SOLVER_ACCURACY else tolerance)
+
+
+def after_moves(x: Array, moves: Iterable[Deviation]) -> Array:
+    """`x`, with each of these players' own decisions changed."""
+    x = x.copy()
+    for move in moves:
+        x[move.player.variables] = move.point[move.player.variables]
+    return x

@@ -8,75 +8,32 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.program import Problem, Program
-from .._base.limits import LEADER_GAP, LEADER_NODES, LEADER_NODES_UNBOUNDED, MOST_WITH_CUTS
-from .._game.compiled import Game
-from .._game.players import Player, is_rational
+from .._base.limits import LEADER_GAP
+from .._game.compiled import Game, per_game
+from .._game.players import Player
 from .._optimise.local import Optimum, better
-from .._optimise.run import Run
-from .deviation import Effort
-from .question import Question, Upholds
+from .bracket import Bracket
+from .question import Question
+from .step import Bound, Finding, Signal
 
 
-@dataclass
-class Bracket:
-    """The best true outcome found, and a cost that no outcome beats."""
-
-    best: Optimum | None
-    bound: float = -np.inf
-    approached: bool = False
-    # Whether a global search has had its budget, so that another would add nothing.
-    searched: bool = False
-    # The exact route that gave it. An open gap then means that it was cut short.
-    route: str = ""
-    interrupted: bool = False
-    basis: str = "bound"
-    attempts: tuple[str, ...] = ()
-    relaxed: Array | None = None
-
-    def closes(self, game: Game) -> bool:
-        return self.best is not None and self.closes_on(game.joint(self.best.x))
-
-    def closes_on(self, problem: Problem) -> bool:
-        return abs(self.gap_on(problem)) <= LEADER_GAP
-
-    def gap_on(self, problem: Problem) -> float:
-        """As a share of the cost's size."""
-        best = self.best
-        if best is None or best.unbounded:
-            return np.inf
-        return (best.value - self.bound) / (problem.proof_size(best.x) or 1.0)
-
-    @property
-    def empty(self) -> bool:
-        """Whether it is proved that there is no outcome."""
-        return self.best is None and self.bound == np.inf
-
-
+@dataclass(eq=False)
 class Lead(Question):
-    """Its moves are whole outcomes, in which the later stages are at their best.
+    """Its moves are whole outcomes, in which the later stages are at their best."""
 
-    With one later stage, `game` is the one that the player leads. `needed` says that the answer
-    itself rests on a global search, which then gets a larger budget.
-    """
+    index: int = 0
+    # Whether the answer itself rests on a global search, which then gets a larger budget.
+    needed: bool = False
+    # Whether the certificate asks the same question next, and so runs the last searches.
+    provisional: bool = False
 
-    def __init__(
-        self, game: Game, index: int, player: Player, x: Array, run: Run, effort: Effort
-    ) -> None:
-        super().__init__(game, player, x, run, effort)
-        self.index, self.later = index, len(game.stages) - 1 - index
-        self.needed = False
-        # Whether the certificate asks the same question next, and so runs the last searches.
-        self.provisional = False
-        # Whether `best` has been improved locally. A bound is too coarse to do that.
-        self.polished = False
-        self.final = False
-        self.approached = self.interrupted = False
-        self.route = ""
-        # Where the outcomes that are not yet ruled out lie, and the bound on all others.
-        self.region: Problem | None = None
-        self.outside = math.inf
-        # The last point of a relaxation. It is no outcome, but may be near one.
-        self.relaxed: Array | None = None
+    def __post_init__(self) -> None:
+        self.later = len(self.game.stages) - 1 - self.index
+        if self.later == 1:
+            self.game, self.index = self.game.led_by(self.player, self.x), 0
+        self.signals: set[Signal] = set()
+        # The latest report of a global search, and a bound on all outcomes outside some box.
+        self.report, self.narrowed = Bracket(None), Bound(math.inf, "")
 
     def outcome(self, move: Array) -> Array:
         return move
@@ -87,10 +44,16 @@ class Lead(Question):
 
     @property
     def problem(self) -> Problem:
-        """The player's cost over all variables."""
+        return self.problem_at(self.start if self.later == 1 else self.x)
+
+    def problem_at(self, x: Array) -> Problem:
+        """The player's cost over all variables, with those that its move cannot change held."""
+        game, joint = self.game, self.game.joint(x)
         if self.later == 1:
-            return self.game.joint(self.start)
-        return own_problem(self.game, self.index, self.player, self.x)
+            return joint
+        held, none = ~game.among(game.moved_by(self.index, self.player)), np.zeros(0)
+        program = _own_cost(game, self.index, self.player)
+        return replace(joint, program=program, row_lower=none, row_upper=none).fixing(held, x)
 
     @property
     def proved(self) -> bool:
@@ -98,12 +61,26 @@ class Lead(Question):
 
     @property
     def settled(self) -> bool:
-        if self.best is None:
-            return self.final or self.bound == math.inf
-        return self.final or self.best.unbounded or (self.polished and self.proved)
+        if self.best is None or Signal.FINAL in self.signals:
+            return Signal.FINAL in self.signals or self.bound == math.inf
+        return self.best.unbounded or (Signal.POLISHED in self.signals and self.proved)
 
-    def prove(self, bound: float, basis: str) -> None:
-        """Takes up a bound. One that lies above a true outcome is wrong, and is dropped."""
+    def take(self, found: Finding) -> None:
+        if isinstance(found, Signal):
+            self.signals.add(found)
+        elif isinstance(found, Bracket):
+            self.report = found
+            self.offer(found.best)
+            self._prove(found.bound, found.basis)
+        elif isinstance(found, Bound) and found.outside is not None:
+            self.narrowed = found
+        elif isinstance(found, Bound):
+            self._prove(found.value, found.basis)
+        elif isinstance(found, Optimum):
+            self.offer(found)
+
+    def _prove(self, bound: float, basis: str) -> None:
+        """A bound that lies above a true outcome is wrong, and is dropped."""
         if self._is_refuted(self.bound):
             self.bound = -math.inf
         if bound > self.bound and not self._is_refuted(bound):
@@ -112,77 +89,28 @@ class Lead(Question):
     def _is_refuted(self, bound: float) -> bool:
         return bound > self.least and Bracket(self.best, bound).gap_on(self.problem) < -LEADER_GAP
 
-    def take_up(self, found: Bracket) -> None:
-        self.offer(found.best)
-        self.prove(found.bound, found.basis)
-        self.approached = found.approached
-
     def bracket(self) -> Bracket:
-        return Bracket(
-            self.best,
-            self.bound,
-            self.approached,
-            searched=self.resumed or self.final or bool(self.attempts),
-            route=self.route,
-            interrupted=self.interrupted,
+        return replace(
+            self.report,
+            best=self.best,
+            bound=self.bound,
+            searched=self.resumed or Signal.FINAL in self.signals or bool(self.attempts),
             basis=self.basis or "bound",
             attempts=tuple(self.attempts),
         )
 
-
-def best_outcome(
-    game: Game,
-    x: Array,
-    best: Optimum | None,
-    run: Run,
-    effort: Effort,
-    *,
-    needed: bool = False,
-    provisional: bool = False,
-    known: Bracket | None = None,
-    upholds: Upholds | None = None,
-) -> Bracket:
-    """For a lone leader. `best` is a true outcome, and `known` what the provers have finished."""
-    assert game.leader is not None
-    lead = Lead(game, 0, game.leader, x, run, effort)
-    lead.best, lead.needed, lead.upholds = best, needed, upholds
-    lead.provisional = provisional
-    if known is not None and known.searched:
-        if game.pessimistic:
-            return known
-        if known.route:
-            return replace(known, best=better(best, known.best))
-        lead.take_up(known)
-        lead.resumed, lead.attempts = True, list(known.attempts)
-    run.answer([lead])
-    return lead.bracket()
+    def answered(self, known: Bracket | None = None) -> Bracket:
+        """Runs the plan. `known` is what the provers have finished at an earlier time."""
+        if known is not None and known.searched:
+            if known.route or self.game.pessimistic:
+                return replace(known, best=better(self.best, known.best))
+            self.take(replace(known, relaxed=None))
+            self.resumed, self.attempts = True, list(known.attempts)
+        self.run.answer([self])
+        return self.bracket()
 
 
-def own_problem(game: Game, index: int, player: Player, x: Array) -> Problem:
-    """The player's cost over all variables, with those that its move cannot change held."""
+@per_game
+def _own_cost(game: Game, index: int, player: Player) -> Program:
     symbols = game.symbols
-    moved = np.zeros(game.size, dtype=bool)
-    moved[game.moved_by(index, player)] = True
-
-    def build() -> Program:
-        return Program(symbols.x, symbols.p, symbols([game.stake(index, player)]), ca.SX(0, 1))
-
-    program, none = game.part(("own cost", player), build), np.zeros(0)
-    return replace(game.joint(x), program=program, row_lower=none, row_upper=none).fixing(~moved, x)
-
-
-def default_nodes(game: Game, region: Problem | None = None, *, needed: bool) -> int:
-    """The budget of a global search. It is larger when the answer rests on it."""
-    if game.size > MOST_WITH_CUTS or game.deep:
-        return 0
-    box = region or game
-    if np.isfinite(box.upper - box.lower).all():
-        return LEADER_NODES if game.size <= 12 or needed else LEADER_NODES_UNBOUNDED
-    rational = game.part("rational", lambda: is_rational(game.expressions))
-    return LEADER_NODES_UNBOUNDED if rational or needed else 0
-
-
-def has_cuts_ahead(lead: Lead) -> bool:
-    """Whether value-function cuts will have a budget."""
-    nodes = default_nodes(lead.game, needed=lead.needed)
-    return not lead.resumed and bool(lead.effort.budget(lead.run, nodes))
+    return Program(symbols.x, symbols.p, symbols([game.stake(index, player)]), ca.SX(0, 1))

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
 
 from .._algebra.kernel import Array
 from .._game.compiled import Game
@@ -10,28 +11,38 @@ from .._game.players import Player
 from .._optimise.local import Optimum, better
 from .._optimise.run import Run
 from .deviation import Effort
+from .step import Finding, Step
 
 # Whether the player's gain at a whole point is more than an error of rounding.
 Upholds = Callable[[Array], bool]
 
 
+@dataclass(eq=False)
 class Question(ABC):
     """Costs are minimised. `best` is the best move found, and no move costs less than `bound`."""
 
-    # The player's stage, and how many stages follow it.
-    index: int
-    later: int
+    game: Game
+    player: Player
+    x: Array
+    run: Run
+    effort: Effort
+    _: KW_ONLY
+    best: Optimum | None = None
+    upholds: Upholds | None = None
+    bound: float = -math.inf
+    basis: str = ""
+    # The steps that have had their turn or put it off, and the names of the provers among them.
+    tried: set[Step] = field(default_factory=set)
+    postponed: set[Step] = field(default_factory=set)
+    attempts: list[str] = field(default_factory=list)
+    # Whether the provers had their budget at an earlier time.
+    resumed: bool = False
+    # How many stages follow the player's own.
+    later: int = 0
 
-    def __init__(self, game: Game, player: Player, x: Array, run: Run, effort: Effort) -> None:
-        self.game, self.player, self.x, self.run, self.effort = game, player, x, run, effort
-        self.best: Optimum | None = None
-        self.bound, self.basis = -math.inf, ""
-        # The steps that have had their turn, and those among them that are provers.
-        self.tried: set[str] = set()
-        self.attempts: list[str] = []
-        # Whether the provers had their budget at an earlier time.
-        self.resumed = False
-        self.upholds: Upholds | None = None
+    @abstractmethod
+    def take(self, found: Finding) -> None:
+        """Takes up what a step has found. Only the plan's loop calls it."""
 
     @property
     @abstractmethod

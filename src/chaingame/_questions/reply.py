@@ -1,7 +1,7 @@
 """The question for a player of the last stage, who anticipates nobody."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,18 +18,18 @@ from .._optimise.local import Optimum, solve_nearby
 from .._optimise.run import Run
 from .deviation import Deviation, Effort, allowance
 from .question import Question
+from .step import Bound, Finding, Signal
 
 _REMEMBERED = 3
 
 
+@dataclass(eq=False)
 class Reply(Question):
     """Its moves hold the player's own variables only."""
 
-    later = 0
-
-    def __init__(self, game: Game, player: Player, x: Array, run: Run, effort: Effort) -> None:
-        super().__init__(game, player, x, run, effort)
-        self.index, self.shape = len(game.stages) - 1, game.places[player][0]
+    def __post_init__(self) -> None:
+        game, player, x = self.game, self.player, self.x
+        self.shape = game.places[player][0]
         self.problem, self.now = game.problem(player, x), x[player.variables]
         if len(self.now) > MOST_BOUNDED or _breaks_a_shared_row(player, self.problem, self.now):
             self.problem = self.problem.with_rows_as_bounds(self.now)
@@ -53,12 +53,21 @@ class Reply(Question):
         point[self.player.variables] = move
         return point
 
-    def prove(self, bound: float, basis: str) -> None:
-        """Takes up a bound, which settles the question if it meets the best move."""
-        if bound >= self.bound:
-            self.bound, self.basis = bound, basis
-        found = self.remembered(self.deviation(self.best, self.bound, self.basis))
-        self.answer = found if found.proved else None
+    def take(self, found: Finding) -> None:
+        """A bound settles the question if it meets the best move."""
+        if isinstance(found, Optimum):
+            self.offer(found)
+        elif isinstance(found, Descent):
+            self.rough = found
+        elif found is Signal.FINAL:
+            self.answer = self.answer or self.remembered(
+                self.deviation(self.best, self.bound, self.basis)
+            )
+        elif isinstance(found, Bound):
+            if found.value >= self.bound:
+                self.bound, self.basis = found.value, found.basis
+            check = self.remembered(self.deviation(self.best, self.bound, self.basis))
+            self.answer = check if check.proved else None
 
     def result(self) -> Deviation:
         if self.answer is not None:

@@ -3,17 +3,18 @@
 from dataclasses import replace
 from typing import Any
 
-from chaingame._game.source import Source
-from chaingame._game.structure import Structure
-from chaingame._reductions.chance import Expansion
-
 from .._game.compiled import Game
 from .._game.reading import read_game
+from .._game.source import Source
+from .._game.structure import Structure
 from .._game.warrants import Fidelity, Warrant
+from .chance import Expansion
 from .choices import reduce_choices
+from .idle_stages import reduce_idle_stages
 from .kinks import reduce_kinks
 from .markets import reduce_markets
 from .payoffs import reduce_big_ms, reduce_side_businesses, reduce_utilities
+from .rival_games import reduce_rival_games
 from .shadow_prices import declare_prices, reduce_prices
 
 
@@ -25,10 +26,11 @@ def compile_game(declared: Any, kinks: bool = True) -> Game:
     )
     # Each rewrites the game in place, and gives its warrants if it found anything to do.
     warrants = [_of_chance(expansion)] if expansion else []
-    warrants += reduce_choices(game)
+    warrants += reduce_choices(game) + reduce_rival_games(game)
     warrants += reduce_big_ms(game) + reduce_utilities(game) if kinks else []
     warrants += reduce_markets(game)
     multipliers = declare_prices(game)
+    warrants += reduce_idle_stages(game) if kinks else []
     warrants += reduce_side_businesses(game) + reduce_kinks(game) if kinks else []
     warrants += reduce_prices(game, multipliers)
     if expansion:

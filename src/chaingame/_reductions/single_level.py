@@ -6,13 +6,10 @@ continuous decisions are chosen anew at each neighbour, by a copy of it with con
 That is a relaxation, and each better reply that turns up adds one more copy (Zeng & An 2014).
 """
 
-import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-
-from chaingame._game.source import Source
 
 from .._algebra.graph import Node, descendants, mask_of
 from .._algebra.kernel import Array
@@ -35,7 +32,7 @@ class SingleLevel:
     """
 
     def __init__(self, game: Game, replies: Mapping[Player, Sequence[Array]] = {}) -> None:
-        self._given, self._source = game, _detached(game)
+        self._given, self._source = game, game.source.detached()
         # For each copy, the variable that it copies.
         self.originals = list(range(game.size))
         self._copies: list[Player] = []
@@ -129,14 +126,6 @@ class SingleLevel:
         self._rows.append(
             Row(graph.difference(stake, cost), equality=False, name=f"no gain from {name}")
         )
-
-
-def _detached(game: Game) -> Source:
-    """A source to which variables can be added without changing the game's."""
-    source = copy.copy(game.source)
-    for name in ("variables", "names", "position", "_whole"):
-        setattr(source, name, copy.copy(getattr(source, name)))
-    return source
 
 
 def is_smooth(game: Game, player: Player, switch: Switch) -> bool:

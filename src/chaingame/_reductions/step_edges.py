@@ -6,8 +6,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from chaingame._base.limits import (
+from .._algebra.graph import Node, descendants
+from .._algebra.kernel import Array, Kernel
+from .._algebra.magnitudes import turnover
+from .._algebra.program import finite
+from .._base.limits import (
     EVALUATION_ROUNDING,
+    FEASIBLE,
     FEW_DIGITS,
     HAIR,
     NEGLIGIBLE,
@@ -16,12 +21,6 @@ from chaingame._base.limits import (
     SUM_ROUNDING,
     TINY,
 )
-
-from .._algebra.graph import Node, descendants
-from .._algebra.kernel import Array, Kernel
-from .._algebra.magnitudes import turnover
-from .._algebra.program import finite
-from .._base.limits import FEASIBLE
 from .._game.compiled import Game
 from .._game.players import Player
 from .._game.structure import Seat
@@ -30,7 +29,7 @@ from .lattices import STEPS
 
 def _has_steps(game: Game) -> bool:
     def build() -> bool:
-        written = [(player.written or player).cost for player in game.players]
+        written = [player.as_written.cost for player in game.players]
         return any(node.op in STEPS for node in descendants(written))
 
     return bool(game.switches or game.count_edges) or game.part("has steps", build)

@@ -9,7 +9,13 @@ import casadi as ca
 import numpy as np
 from pyomo.core import Suffix
 
-from chaingame._base.limits import (
+from .._algebra.from_pyomo import Reader
+from .._algebra.graph import Graph, Node
+from .._algebra.kernel import Array, Kernel
+from .._algebra.program import finite
+from .._algebra.symbolic import Symbols, column, sparse_jacobian
+from .._base.errors import ChaingameError, ModelError, OptionError, UnsupportedError
+from .._base.limits import (
     CLEARLY_ZERO,
     NEAR_ZERO,
     NEGLIGIBLE,
@@ -18,20 +24,13 @@ from chaingame._base.limits import (
     SOLVER_ACCURACY,
     TINY,
 )
-
-from .._algebra.from_pyomo import Reader
-from .._algebra.graph import Graph, Node
-from .._algebra.kernel import Array, Kernel
-from .._algebra.program import finite
-from .._algebra.symbolic import Symbols, column, sparse_jacobian
-from .._base.errors import ChaingameError, ModelError, OptionError, UnsupportedError
 from .._game.compiled import Game
 from .._game.prices import PRICES, Price, dual
 from .._game.source import Dial, written_bounds
 from .._optimise.run import Run
-from .._reductions.regimes import Regime, numbers_of, regimes_of
-from .._searches.induction.induction import Induction
-from .._searches.local.active_set import ActiveSet, active_set_at
+from .._subgame.active_set import RegimeAt, regime_at
+from .._subgame.regimes import Regime, numbers_of, regimes_of
+from .._subgame.subgame import Subgame
 from ..backends._registry import find
 
 _DENSE_LIMIT = 800
@@ -51,9 +50,9 @@ class Analysis:
         self._tangents: dict[int, tuple[Any, Array]] = {}
 
     @cached_property
-    def _standing(self) -> ActiveSet:
+    def _standing(self) -> RegimeAt:
         with np.errstate(all="ignore"):
-            return active_set_at(self._game, self._x)
+            return regime_at(self._game, self._x)
 
     def price(self, constraint: Any) -> float:
         found = self._prices.get(id(constraint))
@@ -157,18 +156,11 @@ class Analysis:
 
     @cached_property
     def _linearised(self) -> "_Linearised":
-        game, standing = self._game, self._standing
-        regime, z = standing.regime, standing.z
-        if regime is None and game.size <= 30:
-            # At a jump in a later reply, the conditions include that player's indifference.
-            induction = Induction(game, Run(find("ipopt")))
-            plays = induction.play(0, self._x[None], sampled=False)
-            if plays.found[0] and induction.same(plays.z, self._x[None], SOLVER_ACCURACY)[0]:
-                regime = plays.regimes[0] if plays.regimes[0] is not plays.tails[0] else None
-                z = plays.z[0, : regime.width if regime else 0]
-        if regime is None:
+        with np.errstate(all="ignore"):
+            found = Subgame(self._game, 0, Run(find("ipopt"))).conditions(self._x)
+        if found.regime is None:
             raise ChaingameError("There is no derivative: no smooth conditions hold at this point.")
-        return _Linearised(game, regime, z)
+        return _Linearised(self._game, found.regime, found.z)
 
     def _tangent(self, param: Any) -> Array:
         game, source = self._game, self._game.source

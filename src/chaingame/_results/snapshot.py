@@ -8,14 +8,12 @@ from typing import Any
 from pyomo.core import BooleanVar, Expression, Objective, Param, Var
 from pyomo.core.expr import identify_variables
 
-from chaingame._game.source import Source
-
 from .._algebra.evaluate import Evaluator
 from .._algebra.kernel import Array
 from .._base.errors import ChaingameError, ModelError
 from .._game.blocks import Member
 from .._game.prices import PRICES, Price
-from .._game.source import Dial
+from .._game.source import Dial, Source
 from .._game.structure import Seat
 from .roster import name_within
 

@@ -8,9 +8,6 @@ from typing import Any
 
 from pyomo.core import BooleanVar
 
-from chaingame._results.display import outcome_row
-from chaingame._results.expectation import Expectation
-
 from .._algebra.kernel import Array
 from .._base.errors import ChaingameError, OptionError
 from .._base.status import Status
@@ -18,7 +15,15 @@ from .._game.declarations import Coalition
 from .._optimise.step_log import StepRecord
 from .analysis import Analysis
 from .certificate import Certificate
-from .display import has_arbitrary_payoff, joint_payoffs, plain_text, solution_view, undetermined
+from .display import (
+    has_arbitrary_payoff,
+    joint_payoffs,
+    outcome_row,
+    plain_text,
+    solution_view,
+    undetermined,
+)
+from .expectation import Expectation
 from .marks import ARBITRARY, JOINT, for_readers, marks, remembering
 from .naming import shared_names, unused
 from .roster import Roster

@@ -1,17 +1,18 @@
 """A first true outcome: the followers' exact reply to the leader's start."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._questions.lead import Lead
-from .._questions.step import SEARCH, Step, each
-from .induction.piece_starts import has_few_pieces
-from .local.outcomes import accepted, true_reaction
+from .._questions.step import SEARCH, Finding, Step, each
+from .._subgame.outcomes import accepted, has_few_pieces
+from .._subgame.subgame import Subgame
 
 
-def _search(lead: Lead) -> None:
+def _search(lead: Lead) -> Iterator[Finding]:
     game, run, effort = lead.game, lead.run, lead.effort
-    lead.x = true_reaction(game, lead.x, run, effort)
-    lead.offer(accepted(game, lead.x, run, effort, np.inf))
+    yield accepted(game, Subgame.last(game, run).confirmed(lead.x, effort), run, effort, np.inf)
 
 
 FIRST_REPLY = Step(

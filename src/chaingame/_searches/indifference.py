@@ -5,24 +5,19 @@ are degenerate there, so a solver does not find the edge of that range.
 """
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from chaingame._base.limits import NEGLIGIBLE, SAME_OPTIMUM, SAME_SOLUTION
-from chaingame._searches.limits import STRICTEST
-
 from .._algebra.kernel import Array
 from .._algebra.program import finite
-from .._game.compiled import Game
+from .._base.limits import NEGLIGIBLE, SAME_OPTIMUM
 from .._optimise.local import Optimum
-from .._optimise.run import Run
-from .._questions.deviation import Effort
 from .._questions.lead import Lead
-from .._questions.reply import best_responses
-from .._questions.step import SEARCH, Step, each
-from .backward_induction import by_pieces
-from .local.outcomes import accepted
+from .._questions.step import SEARCH, Finding, Step, each
+from .._subgame.outcomes import accepted, by_pieces
+from .limits import STRICTEST
 
 _STRIDES = (0.01, 0.1, 1.0)
 _HALVINGS = 24
@@ -30,8 +25,8 @@ _CHECKED_EVERY = 4
 _MOST_AXES = 4
 
 
-def _search(lead: Lead) -> None:
-    game, x = lead.game, lead.relaxed
+def _search(lead: Lead) -> Iterator[Finding]:
+    game, x = lead.game, lead.report.relaxed
     assert x is not None
     for edge in (game.lower, game.upper):
         x = np.where(np.abs(x - edge) < SAME_OPTIMUM * game.typical(x), edge, x)
@@ -43,7 +38,7 @@ def _search(lead: Lead) -> None:
             # Searches find the edge, and provers then check the last outcome that they uphold.
             for outcome in _bisect(lead, found.x, x)[::-1][::_CHECKED_EVERY]:
                 if found := _outcome(lead, outcome, lead.effort.proof_time):
-                    lead.offer(found)
+                    yield found
                     return
             return
 
@@ -70,30 +65,11 @@ def _outcome(lead: Lead, x: Array, proof_time: float | None) -> Optimum | None:
     return accepted(lead.game, x, lead.run, strict, below)
 
 
-def back_at_a_tie(game: Game, x: Array, run: Run, effort: Effort) -> Array | None:
-    """A search may carry the followers' moves a hair past the tie at which they were best.
-
-    This is the same outcome with one decision of the leader a hair back, if the followers stay.
-    """
-    axes = [k for k in np.flatnonzero(game.leading & ~game.integer) if k not in game.definitions]
-    sizes = np.maximum(np.abs(x), game.typical(x))
-    for k, sign in itertools.product(axes[:_MOST_AXES], (1, -1)):
-        moved = x.copy()
-        moved[k] += sign * SAME_SOLUTION * sizes[k]
-        moved = game.completed(np.clip(moved, game.lower, game.upper)[None], game.leading)[0]
-        if moved[k] != x[k] and game.joint(moved).admits(moved):
-            with run.helping("search"):
-                replies = best_responses(game, game.movers, moved, run, effort)
-            if not any(reply.matters for reply in replies):
-                return moved
-    return None
-
-
 INDIFFERENCE = Step(
     "indifference",
     SEARCH,
     "Holds the followers' moves from the last relaxation, and finds where they become best "
     "replies.",
     each(_search),
-    due=lambda lead: lead.relaxed is not None and not by_pieces(lead),
+    due=lambda lead: lead.report.relaxed is not None and not by_pieces(lead),
 )

@@ -1,20 +1,22 @@
 """Closes in on a point at which a reply jumps, or has no multipliers."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from chaingame._base.limits import SAME_POINT, SAME_SOLUTION
-
+from .._base.limits import SAME_POINT, SAME_SOLUTION
 from .._game.compiled import Game
 from .._optimise.local import Optimum
 from .._optimise.run import Run
 from .._questions.deviation import Effort
 from .._questions.lead import Lead
-from .._questions.step import SEARCH, Step, each
-from .backward_induction import by_induction, by_pieces, too_large_for_induction
-from .local.outcomes import accepted, is_local_optimum, true_reaction
+from .._questions.step import SEARCH, Finding, Step, each
+from .._subgame.outcomes import accepted, by_pieces
+from .._subgame.subgame import Subgame
+from .backward_induction import by_induction, too_large_for_induction
+from .local.improvement import is_local_optimum
 
 _STEPS = 30
 _COMPASS_AXES = 4
@@ -33,7 +35,7 @@ def _step_along_axes(game: Game, best: Optimum, run: Run, effort: Effort) -> Opt
             x = best.x.copy()
             x[k] += sign * stride * max(abs(x[k]), joint.typical[k])
             x = game.completed(np.clip(x, game.lower, game.upper)[None], game.leading)[0]
-            x = true_reaction(game, x, run, replace(effort, proof_time=0.0))
+            x = Subgame.last(game, run).confirmed(x, replace(effort, proof_time=0.0))
             below = best.value - effort.tolerance * joint.objective_size(best.x)
             if found := accepted(game, x, run, effort, below):
                 best, started = found, True
@@ -44,15 +46,15 @@ def _step_along_axes(game: Game, best: Optimum, run: Run, effort: Effort) -> Opt
     return best
 
 
-def _search(lead: Lead) -> None:
+def _search(lead: Lead) -> Iterator[Finding]:
     assert lead.best is not None
     pieces = by_pieces(lead)
     if not pieces and is_local_optimum(lead.game, lead.best):
         return
     if not too_large_for_induction(lead):
-        by_induction(lead)
+        yield by_induction(lead)
     if not pieces:
-        lead.offer(_step_along_axes(lead.game, lead.best, lead.run, lead.effort))
+        yield _step_along_axes(lead.game, lead.best, lead.run, lead.effort)
 
 
 JUMPS = Step(

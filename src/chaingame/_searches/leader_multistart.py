@@ -1,16 +1,17 @@
 """Local solves of the leader's problem from the best regions that a rough survey finds."""
 
-from chaingame._base.limits import SAME_POINT
+from collections.abc import Iterator
 
 from .._algebra.kernel import Array
+from .._base.limits import SAME_POINT
 from .._game.compiled import Game
 from .._optimise.local import Optimum
 from .._optimise.run import Run
 from .._questions.deviation import Effort
 from .._questions.lead import Lead
-from .._questions.step import SEARCH, Step, each
-from .backward_induction import by_pieces
-from .local.outcomes import Multistart, distinct_starts
+from .._questions.step import SEARCH, Finding, Signal, Step, each
+from .._subgame.outcomes import by_pieces
+from .local.improvement import Multistart, distinct_starts
 from .local.pattern_search import climb, leader_ranks, survey
 from .local.starts import first_point
 
@@ -36,9 +37,9 @@ def _from_survey(
     return search.best
 
 
-def _search(lead: Lead) -> None:
-    lead.offer(_from_survey(lead.game, lead.start, lead.best, lead.run, lead.effort))
-    lead.polished = True
+def _search(lead: Lead) -> Iterator[Finding]:
+    yield _from_survey(lead.game, lead.start, lead.best, lead.run, lead.effort)
+    yield Signal.POLISHED
 
 
 LEADER_MULTISTART = Step(

@@ -1,15 +1,18 @@
 """The best outcome next to a known one."""
 
-from .._questions.lead import Lead, has_cuts_ahead
-from .._questions.step import SEARCH, Step, each
-from .backward_induction import by_pieces
-from .local.outcomes import improve
+from collections.abc import Iterator
+
+from .._questions.budgets import has_cuts_ahead
+from .._questions.lead import Lead
+from .._questions.step import SEARCH, Finding, Signal, Step, each
+from .._subgame.outcomes import by_pieces
+from .local.improvement import improve
 
 
-def _search(lead: Lead) -> None:
+def _search(lead: Lead) -> Iterator[Finding]:
     assert lead.best is not None
-    lead.offer(improve(lead.game, lead.best, lead.run, lead.effort))
-    lead.polished = True
+    yield improve(lead.game, lead.best, lead.run, lead.effort)
+    yield Signal.POLISHED
 
 
 LOCAL_IMPROVEMENT = Step(

@@ -1,6 +1,7 @@
 """For want of a proof: solver runs from more starts, and branching on the integers."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,16 +10,16 @@ from .._optimise.explore import SIZE_LIMIT, Coordinates
 from .._optimise.integers import solve_mixed
 from .._optimise.local import solve_locally
 from .._questions.reply import Reply, same_move
-from .._questions.step import SEARCH, Step, each
+from .._questions.step import SEARCH, Finding, Step, each
 
 
-def _search(reply: Reply) -> None:
+def _search(reply: Reply) -> Iterator[Finding]:
     problem, run = reply.problem, reply.run
     held = problem.fixing(problem.integer, reply.best.x if reply.best else reply.start)
     for start in _starts(reply):
-        reply.offer(solve_locally(held, start, run))
+        yield solve_locally(held, start, run)
     if problem.open_integers.any():
-        reply.offer(solve_mixed(problem, reply.best.x if reply.best else reply.start, run))
+        yield solve_mixed(problem, reply.best.x if reply.best else reply.start, run)
 
 
 def _starts(reply: Reply) -> list[Array]:

@@ -16,7 +16,7 @@ from .._optimise.explore import INFEASIBLE
 from .._optimise.run import Budget, Run
 from .._optimise.spatial import global_bound
 from .._provers.bounds.cut_search import bracket
-from .._questions.lead import Bracket
+from .._questions.bracket import Bracket
 from .._questions.reply import best_responses
 from .._searches.local.pattern_search import leader_ranks
 from .._searches.local.starts import first_point, nearest_feasible

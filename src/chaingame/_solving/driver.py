@@ -6,33 +6,31 @@ from functools import partial
 
 import numpy as np
 
-from chaingame._base.limits import SAME_POINT, SOLVER_ACCURACY, TINY
-from chaingame._exact.feedback import long_feedback
-from chaingame._exact.with_numbers import exact_game
-from chaingame._provers.bounds.table import from_table, has_large_table
-from chaingame._solving.verdicts import alone
-
 from .._algebra.kernel import Array
-from .._base.limits import LAST_DIGIT
+from .._base.limits import LAST_DIGIT, SAME_POINT, SOLVER_ACCURACY, TINY
 from .._base.status import Status
 from .._certificate.checks import Findings, certify
 from .._certificate.feasibility import violations
 from .._game.compiled import Game
 from .._methods.proposal import propose
 from .._methods.settings import Settings
-from .._methods.stages import short_of_a_tie
 from .._optimise.local import Optimum
 from .._optimise.run import OutOfTime, Run
 from .._provers.bounds.bilevel_tree import exact_route
 from .._provers.bounds.cut_search import bracket
-from .._questions.lead import Bracket, best_outcome, default_nodes
+from .._questions.bracket import Bracket
+from .._questions.budgets import default_nodes
+from .._questions.deviation import after_moves
+from .._questions.lead import Lead
 from .._reductions.step_edges import landed
-from .._searches.indifference import back_at_a_tie
-from .._searches.local.outcomes import runs_away, true_reaction
 from .._searches.local.starts import first_point, sized_centre
+from .._subgame.formulas.with_numbers import exact_game
+from .._subgame.outcomes import runs_away
+from .._subgame.subgame import Subgame
+from .._subgame.table import has_large_table, table_of
 from .diagnosis import diagnose, impossible_bounds
 from .no_trade import no_trade
-from .verdicts import NUMBERS_BROKE_DOWN, Verdict, cut_short, runaway, success
+from .verdicts import NUMBERS_BROKE_DOWN, Verdict, alone, cut_short, runaway, success
 
 _ATTEMPTS = 5
 
@@ -168,10 +166,10 @@ class Driver:
         game, run, effort = self.game, self.run, self.settings.effort
         x, self._approached = landed(game, x, lambda y: not violations(game, y, effort.tolerance))
         self._last, began = x, run.elapsed
-        findings = certify(game, x, run, effort, self._bracket, hasty=True)
+        known = {first: self._bracket} if (first := game.stages[0].alone) and self._bracket else {}
+        findings = certify(game, x, run, effort, known, stop_early=True)
         self._certifying += run.elapsed - began
-        if (finished := findings.bracket_of(game.leader)) and finished.searched:
-            self._bracket = finished
+        self._bracket = next(iter(findings.finished(game).values()), self._bracket)
         if self.best is None or findings.holds or _badness(findings) < _badness(self.best):
             self.best = findings
         if not findings.holds:
@@ -207,8 +205,8 @@ class Driver:
             moved = None
             if found is not None and not repeated:
                 seen.append(found.x)
-                findings = self._check(found.x)
-                if findings.holds or self._holds_short_of_a_tie(findings):
+                findings = self._pursued(found.x) if game.deep else self._check(found.x)
+                if findings.holds:
                     return True
                 iterated = game.deep or (method == "best-response" and game.leader is None)
                 escalate = self.settings.method == "auto" and game.leader is not None
@@ -244,18 +242,41 @@ class Driver:
             if (found.point != findings.x)[own][self.game.integer[own]].any() and self.game.leader:
                 self.run.replies.setdefault(found.player, []).append(found.point[own])
 
-    def _holds_short_of_a_tie(self, findings: Findings) -> bool:
-        """A middle player's gain without a move of its own is a tie that goes its way."""
-        game, run, x = self.game, self.run, findings.x
-        stays = (
+    def _pursued(self, x: Array) -> Findings:
+        """Checks `x`, and goes on to the better outcome of each player who is alone in its stage."""
+        game, seen = self.game, [x]
+        for _ in range(_ATTEMPTS):
+            findings = self._check(seen[-1])
+            if findings.holds or self._runaway or self._stopped:
+                break
+            if nearby := self._off_a_tie(findings):
+                return nearby
+            leaving = [d for d in findings.leaders if d.matters and d.gain < math.inf]
+            if not (leaving and game.stages[game.stage_of(leaving[0].player)].alone):
+                break
+            if any((leaving[0].point == earlier).all() for earlier in seen):
+                break
+            seen.append(leaving[0].point)
+        return findings
+
+    def _off_a_tie(self, findings: Findings) -> Findings | None:
+        """A point may fail only because a tie after some move is broken against its player."""
+        game, x = self.game, findings.x
+        # A middle player's gain without a move of its own is a tie that goes its way.
+        stays = any(
             np.allclose(d.point[d.player.variables], x[d.player.variables], rtol=SOLVER_ACCURACY)
             for d in findings.leaders
             if d.matters and d.player not in game.stages[0].players
         )
-        tried = run.assisted and not long_feedback(game) and any(stays)
-        nearby = short_of_a_tie(game, x, run) if tried else None
-        self._approached = nearby is not None and self._check(nearby).holds
-        return self._approached
+        tied = stays or not (game.deep or findings.movers_rest)
+        player = next(iter(findings.threatened), game.stages[0].alone if tied else None)
+        if player is None or not self.run.assisted or len(game.stages) == 1:
+            return None
+        for nearby in Subgame(game, game.stage_of(player), self.run).off_a_tie(player, x):
+            if (found := self._check(nearby)).holds:
+                self._approached |= game.deep or game.pessimistic
+                return found
+        return None
 
     @property
     def _exact_is_done(self) -> bool:
@@ -269,56 +290,51 @@ class Driver:
         if attempt > 2:
             # Where payoffs jump, as in a price war, an equilibrium tends to lie on a bound.
             ends = game.lower if attempt == 3 else game.upper
-            return usable_start(
-                game, np.where(np.isin(range(game.size), game.source.visible), ends, np.nan)
-            )
+            return usable_start(game, np.where(game.among(game.source.visible), ends, np.nan))
         return first_point(game, self.run, attempt)
 
     def _globally(self, start: Array) -> bool:
-        game, run, effort = self.game, self.run, self.settings.effort
-        if game.leader is None:
-            asked = self.settings.method == "global"
-            # The relaxation would as soon give a no-trade equilibrium, so the start is tried first.
-            if asked and default_nodes(game, needed=True) and self._locally(start, "kkt"):
-                return True
-            with run.steps.running("global", "method") as report:
-                self._bracket = known = from_table(game) or bracket(
-                    game, start, None, run, effort, needed=True
-                )
-                report(lambda: "a point" if known.best else "no point")
-            if self._bracket.best is None and asked:
-                with run.helping("search"):
-                    return self._locally(start, "kkt")
-        else:
-            self._bracket = best_outcome(
-                game, start, None, run, effort, needed=True, provisional=True, known=self._bracket
-            )
+        game, run = self.game, self.run
+        if len(game.stages) == 1:
+            return self._among_all_points(start)
+        lead = partial(
+            Lead, game, game.players[-1], run=run, effort=self.settings.effort, needed=True
+        )
+        self._bracket = lead(start, provisional=True).answered(self._bracket)
         if self._bracket.route:
             run.note(f"The leader's problem was solved exactly, by {self._bracket.route}.")
-        found = self._bracket.best
         for _ in range(_ATTEMPTS):
-            if found is None or self._stopped:
+            if (found := self._bracket.best) is None or self._stopped:
                 break
             if found.unbounded:
-                self._runaway = (game.stages[0].players[0].name, found.x)
+                self._runaway = (game.players[-1].name, found.x)
                 break
-            findings = self._check(found.x)
-            if findings.holds:
-                return True
-            if game.leader is not None and not findings.movers_rest:
-                before = back_at_a_tie(game, found.x, run, effort)
-                if before is not None and self._check(before).holds:
-                    return True
-                # The bound still holds, and the outcome is looked for again.
-                known = replace(self._bracket, best=None, route="", searched=not game.pessimistic)
-                self._bracket = best_outcome(
-                    game, found.x, None, run, effort, needed=True, known=known
-                )
-                found = self._bracket.best
-            else:
-                moves = [d for d in findings.leaders if d.gain < math.inf]
-                found = Optimum(moves[0].point, 0.0) if moves else None
+            findings = self._pursued(found.x)
+            if findings.movers_rest:
+                return findings.holds
+            # The bound still holds, and the outcome is looked for again.
+            known = replace(self._bracket, best=None, route="", searched=not game.pessimistic)
+            self._bracket = lead(findings.x).answered(known)
         return False
+
+    def _among_all_points(self, start: Array) -> bool:
+        """For players who all move at once."""
+        game, run, asked = self.game, self.run, self.settings.method == "global"
+        # The relaxation would as soon give a no-trade equilibrium, so the start is tried first.
+        if asked and default_nodes(game, needed=True) and self._locally(start, "kkt"):
+            return True
+        with run.steps.running("global", "method") as report:
+            if table := table_of(game):
+                cells = [Optimum(x, 0.0) for x in table.outcomes(0, start)[:1]]
+                known = Bracket(next(iter(cells), None), 0.0 if cells else math.inf, searched=True)
+            else:
+                known = bracket(game, start, None, run, self.settings.effort, needed=True)
+            self._bracket = known
+            report(lambda: "a point" if known.best else "no point")
+        if known.best is None:
+            with run.helping("search"):
+                return asked and self._locally(start, "kkt")
+        return self._check(known.best.x).holds
 
     def _complete_gains(self, verdict: Verdict | None) -> None:
         """A point that failed is still reported with every gain that there is time to find."""
@@ -337,8 +353,10 @@ class Driver:
         x = self.best.x if self.best is not None else latest
         effort = replace(self.settings.effort, proof_time=0.0)
         # A leader has no gain to speak of above a follower who has no best move.
-        hasty = verdict is not None and verdict.status is Status.UNBOUNDED
-        findings = certify(game, game.centre() if x is None else x, run, effort, hasty=hasty)
+        stop_early = verdict is not None and verdict.status is Status.UNBOUNDED
+        findings = certify(
+            game, game.centre() if x is None else x, run, effort, stop_early=stop_early
+        )
         if self.best is None or len(findings.deviations) >= len(self.best.deviations):
             self.best = findings
         # Whatever this hurried look shows, the point was not certified with the effort asked for.
@@ -351,12 +369,17 @@ class Driver:
             try:
                 with run.helping("search"):
                     start = game.centre() if self._last is None else self._last
-                    x = true_reaction(game, start, run, effort)
+                    x = Subgame.last(game, run).confirmed(start, effort)
             except OutOfTime:
                 return None
         bound = self._bracket.bound if self._bracket else -math.inf
         findings = certify(
-            game, x, run, effort, Bracket(None, bound, searched=True, route="cut short"), hasty=True
+            game,
+            x,
+            run,
+            effort,
+            {game.players[-1]: Bracket(None, bound, searched=True, route="cut short")},
+            stop_early=True,
         )
         findings.complete = False
         checked = len(findings.movers) == len(game.movers)
@@ -395,7 +418,4 @@ def _after_moves(game: Game, findings: Findings) -> Array | None:
         return moves[0].point
     if len(game.movers) <= 10:
         moves = [max(moves, key=lambda d: d.gain / (d.tolerance or TINY))]
-    x = findings.x.copy()
-    for move in moves:
-        x[move.player.variables] = move.point[move.player.variables]
-    return x
+    return after_moves(findings.x, moves)

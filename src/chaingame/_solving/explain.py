@@ -121,10 +121,7 @@ def _questions(game: Game, run: Run) -> Iterator[tuple[str, Question]]:
     x, effort = game.centre(), Effort()
     for index, stage in enumerate(game.stages[:-1]):
         for player in stage.players:
-            if index == len(game.stages) - 2:
-                yield player.name, Lead(game.led_by(player, x), 0, player, x, run, effort)
-            else:
-                yield player.name, Lead(game, index, player, x, run, effort)
+            yield player.name, Lead(game, player, x, run, effort, index)
     for shape in game.shapes:
         yield _some([p.name for p in shape.players]), Reply(game, shape.players[0], x, run, effort)
 

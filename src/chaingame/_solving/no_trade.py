@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from chaingame._base.limits import EVALUATION_ROUNDING
-
 from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
+from .._base.limits import EVALUATION_ROUNDING
 from .._base.status import Status
 from .._certificate.distance import remoteness
 from .._game.compiled import Game
@@ -13,7 +12,7 @@ from .._game.players import Player
 from .._optimise.run import Run
 from .._questions.deviation import Effort
 from .._questions.reply import best_responses
-from .._searches.local.rough_replies import settle_roughly
+from .._subgame.subgame import Subgame
 from .verdicts import Verdict
 
 # Takings below this share of those at an ordinary point have faded away.
@@ -33,7 +32,7 @@ def no_trade(game: Game, points: list[Array], run: Run) -> tuple[Verdict, Array]
     ordinary = np.where(game.integer, np.ceil(ordinary), ordinary)
     if len(game.stages) > 1:
         with run.helping("diagnosis"):
-            ordinary = settle_roughly(game, ordinary, run, rounds=4)
+            ordinary = Subgame.last(game, run).estimate(ordinary, rounds=4)
     graph = game.source.graph
     for player in first:
         cost = game.stake(0, player)
@@ -60,7 +59,7 @@ def no_trade(game: Game, points: list[Array], run: Run) -> tuple[Verdict, Array]
 
 def _can_profit(game: Game, player: Player, x: Array, run: Run) -> bool:
     with run.helping("diagnosis"):
-        (found,) = best_responses(game, [player], x, run, Effort(proof_time=0.0, brisk=True))
+        (found,) = best_responses(game, [player], x, run, Effort(proof_time=0.0, first_gain=True))
     return found.matters and game.evaluate([game.stake(0, player)], found.point[None])[0, 0] < 0
 
 
@@ -71,4 +70,6 @@ def _further_out(game: Game, player: Player, x: Array, run: Run) -> Array:
     x[own] *= np.where(distance > _REMOTE, 100.0, np.where(distance < 1 / _REMOTE, 0.01, 1.0))
     points = np.clip(x, game.lower, game.upper)[None]
     with run.helping("diagnosis"):
-        return settle_roughly(game, points, run, rounds=4) if len(game.stages) > 1 else points
+        return (
+            Subgame.last(game, run).estimate(points, rounds=4) if len(game.stages) > 1 else points
+        )

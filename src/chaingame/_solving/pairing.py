@@ -2,17 +2,16 @@
 
 from typing import Any
 
-from chaingame._base.limits import MAX_STAGES
-from chaingame._exact.feedback import feedback_of, long_feedback
-from chaingame._exact.scope import unfit
-from chaingame._provers.bounds.table import has_large_table
-
 from .._algebra.graph import descendants
 from .._base.errors import OptionError, UnsupportedError
+from .._base.limits import MAX_STAGES
 from .._game.compiled import Game
 from .._methods.settings import Settings
 from .._provers.bounds.bilevel_tree import exact_route
 from .._reductions.kinks import KINKS
+from .._subgame.formulas.scope import unfit
+from .._subgame.subgame import recursion_for
+from .._subgame.table import has_large_table
 from ..backends import Backend, find
 from ..backends._interface import SMOOTH
 from .guard import is_built_in
@@ -66,10 +65,12 @@ def plan_for(game: Game, settings: Settings, local_backend: bool) -> list[str]:
             return ["induction"]
         exact = settings.assist and not local_backend and settings.proof_time != 0
         # Rival leaders may have several equilibria, and the start chooses among them.
-        exact = (
-            exact and len(game.stages) > 2 and (not unfit(game) or long_feedback(game) is not None)
-        )
-        return ["induction"] * exact + ["best-response" if settings.assist else "kkt"]
+        exact &= len(game.stages) > 2 and (not unfit(game) or recursion_for(game, 0) is not None)
+        if not settings.assist:
+            return ["kkt"]
+        # Games within a stage can also take turns, each solved as a whole.
+        in_turn = bool(game.source.structure.rivalries) and _takes_turns(game)
+        return ["induction"] * exact + ["best-response"] + ["global"] * in_turn
     if game.leader is None:
         if (
             settings.assist
@@ -95,14 +96,16 @@ def _takes_turns(game: Game) -> bool:
 
 def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
     plan = plan_for(game, settings, backend.name != "scip")
-    if len(game.stages) > MAX_STAGES and (plan != ["induction"] or feedback_of(game) is None):
+    if len(game.stages) > MAX_STAGES and (plan != ["induction"] or not recursion_for(game, 0)):
         raise UnsupportedError(
             f"This game has {len(game.stages)} stages. More than {MAX_STAGES} stages need "
-            "quadratic payoffs, linear constraints, no integers, and method='auto' or "
-            "'induction'. Otherwise merge two stages with Nash or Coalition, or substitute the "
-            "last stage's reply."
+            "method='auto' or 'induction', and either a few whole moves for each player, or "
+            "quadratic payoffs with linear constraints. In the second case each stage must have "
+            "one equilibrium, and a bound may bind after the first stage only if the players "
+            "take turns to pick one number each, and one number sums up the past. Otherwise merge "
+            "two stages with Nash or Coalition, or substitute the last stage's reply."
         )
-    if plan == ["induction"] and (reason := unfit(game)) and feedback_of(game) is None:
+    if plan == ["induction"] and (reason := unfit(game)) and not recursion_for(game, 0):
         raise UnsupportedError(
             "method='induction' works in exact arithmetic, and cannot take this game because "
             f"{reason}. Use method='auto'."

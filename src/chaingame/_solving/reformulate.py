@@ -11,25 +11,23 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
-from chaingame._game.blocks import is_restriction
-from chaingame._game.compiled import Stage
-
 from .._algebra.graph import descendants
 from .._algebra.kernel import Array
 from .._algebra.polynomials import degree, expand, is_convex_quadratic
 from .._algebra.tape import Tape, with_expected_sales
 from .._algebra.to_pyomo import PYOMO_FUNCTIONS
 from .._base.errors import OptionError, UnsupportedError, suggestion
-from .._game.compiled import Game
+from .._game.blocks import is_restriction
+from .._game.compiled import Game, Stage
 from .._game.source import Hidden
 from .._game.warrants import Fidelity
 from .._optimise.logarithmic import in_logarithms
 from .._optimise.scaling import scaled_task, variable_scales
-from .._reductions.complementarity import TREATMENTS, Lifted
-from .._reductions.faces import Box
-from .._reductions.kkt import Conditions
 from .._reductions.single_level import SingleLevel
 from .._searches.local.starts import first_point
+from .._subgame.conditions import Conditions
+from .._subgame.formulas.faces import Box
+from .._subgame.last_stage.complementarity import TREATMENTS, Lifted
 from .driver import usable_start
 from .solver import Solver, solving
 

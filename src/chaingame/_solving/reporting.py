@@ -7,13 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._base.limits import BINDS, LARGEST
-from chaingame._provers.bounds.boxes import COVERED
-from chaingame._results.expectation import expectation_of
-from chaingame._results.naming import shared_names
-from chaingame._results.splits import arbitrary_splits, split_note
-
 from .._algebra.kernel import Array
+from .._base.limits import BINDS, LARGEST
 from .._base.status import Proof
 from .._certificate.checks import Findings
 from .._certificate.feasibility import binding_bounds, binding_rows
@@ -21,13 +16,17 @@ from .._certificate.label import label
 from .._certificate.rulings import in_written_units
 from .._game.compiled import Game
 from .._optimise.run import Run
+from .._provers.bounds.boxes import COVERED
 from .._results.analysis import Analysis
 from .._results.certificate import Certificate, Check
+from .._results.expectation import expectation_of
+from .._results.naming import shared_names
 from .._results.roster import Roster
 from .._results.snapshot import Snapshot
 from .._results.solution import Solution
-from .._searches.local.active_set import active_set_at
-from .._searches.local.homotopy import prices_at
+from .._results.splits import arbitrary_splits, split_note
+from .._subgame.active_set import regime_at
+from .._subgame.last_stage.homotopy import prices_at
 from ..backends._interface import Backend
 from .driver import Result
 from .verdicts import Verdict
@@ -138,6 +137,8 @@ def _checks(game: Game, findings: Findings | None) -> dict[str, Check]:
         check = Check(deviation.gain, deviation.tolerance, earned.proof, basis, bound, move)
         for member in (member for seat in player.seats for member in seat.members):
             found[member.name].append(check)
+    for member in (m for player in game.idle for seat in player.seats for m in seat.members):
+        found[member.name].append(Check(0.0, 0.0, Proof.GLOBAL, "no decisions", 0.0))
     checked = {d.player for d in findings.deviations} if findings else set()
     for player in (p for p in game.players if p not in checked and game.frontier is None):
         for member in (member for seat in player.seats for member in seat.members):
@@ -191,7 +192,7 @@ def _shared_prices(game: Game, x: Array) -> dict[str, float]:
     slack = (rows < -BINDS * joint.row_sizes(x, jacobian))[game.shared].all()
     prices = np.zeros(len(rows)) if slack else prices_at(game, x)
     if game.deep and not slack:
-        found = active_set_at(game, x).multipliers
+        found = regime_at(game, x).multipliers
         complete = all(row in found for row in game.rows if row.shared)
         prices = (
             np.array([found.get(row, (row, 0.0))[1] for row in game.rows]) if complete else None

@@ -16,17 +16,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from chaingame._results.expectation import planned_values
-
 from .._algebra.kernel import Array
 from .._algebra.sparse import DENSE_LIMIT
 from .._base.collector import collecting_rarely
 from .._base.errors import ChaingameError, ModelError, OptionError, require_count, suggestion
-from .._base.limits import TOLERANCE
+from .._base.limits import MAX_STAGES, TOLERANCE
 from .._base.status import Status
 from .._certificate.checks import certify
 from .._certificate.together import certify_together, upheld
-from .._exact.scope import unfit
 from .._game.compiled import Game
 from .._game.declarations import Form
 from .._game.prices import dual
@@ -35,17 +32,18 @@ from .._game.structure import Seat
 from .._game.warrants import Fidelity, Warrant
 from .._methods.settings import Settings
 from .._methods.substitution import propose_together
-from .._optimise.run import OutOfTime, Run
+from .._optimise.run import Run
 from .._plan.loop import answer
 from .._reductions.chain import compile_game
-from .._reductions.reduced import known_replies
 from .._reductions.shadow_prices import with_prices
 from .._results.certificate import Certificate
+from .._results.expectation import planned_values
 from .._results.solution import Solution
+from .._subgame.formulas.reduced import known_replies
+from .._subgame.formulas.scope import unfit
 from ..backends import Backend, find
 from ..backends._interrupts import watching_interrupts
 from ..backends._isolation import Crashed, is_guarded, start_method
-from .closed_sides import without_closed_sides
 from .driver import Driver, Result, usable_start
 from .fallbacks import DISAGREEMENT, inherited_warrants
 from .guard import guard
@@ -260,9 +258,8 @@ class Solver:
         with solving():
             run, named = self.new_run(began, show_progress=progress), not self._backend_is_free
             plan = plan_for(self.game, self.settings, named and self.backend.name != "scip")
-            game = without_closed_sides(self.game, run, self.settings.effort)
             game, result = solve_clear_of_edges(
-                game, lambda each: Driver(each, run, self.settings, plan).solve(start, hint)
+                self.game, lambda each: Driver(each, run, self.settings, plan).solve(start, hint)
             )
             if result.method == "global" and self.backend.name != "scip" and named:
                 run.note(f"The global method runs on SCIP, and not on '{self.backend.name}'.")
@@ -310,8 +307,7 @@ class Solver:
 
     def _examine(self, began: float, x: Array) -> Report:
         with solving():
-            run = self.new_run(began)
-            game = without_closed_sides(self.game, run, self.settings.effort)
+            game, run = self.game, self.new_run(began)
             findings = certify(game, x, run, self.settings.effort)
             if not findings.holds and (narrow := clear_of_edges(game, rivals_in(findings))):
                 game, findings = narrow, certify(narrow, x, run, self.settings.effort)
@@ -321,7 +317,7 @@ class Solver:
             result = Result(verdict, "verify", findings, [], run.elapsed)
             return report_of(game, result, run)
 
-    def preload(self, began: float, others: Sequence[Backend] = ()) -> None:
+    def preload(self, others: Sequence[Backend] = ()) -> None:
         """Load and derive before a fork what would otherwise be lost with each child."""
         if start_method() != "fork" or is_guarded():
             return
@@ -334,17 +330,18 @@ class Solver:
             ]:
                 import_module(name)
             if len(self.game.stages) > 1 and not unfit(self.game):
-                import_module("chaingame._exact.stages")
+                import_module("chaingame._subgame.formulas.stages")
             for backend in (find("ipopt"), find("scip"), self.backend, *others):
                 backend._prepare()
-            if self.settings.assist or self.settings.proof_time != 0:
-                with suppress(OutOfTime), self.new_run(began).limiting_compilation():
-                    known_replies(self.game, 0)
+            # One step of SymPy cannot be stopped, so under a time limit the child does the algebra.
+            wanted = self.settings.assist or self.settings.proof_time != 0
+            if wanted and self.settings.time_limit is None and len(self.game.stages) < MAX_STAGES:
+                known_replies(self.game, 0)
 
     def guarded(self, work: Callable[[], Any], began: float) -> Any:
         """What `work` returns, or a report of the crash or hang that ended it."""
         limit = self.settings.time_limit
-        self.preload(began)
+        self.preload()
         try:
             return guard(
                 work, self.backend, began + limit - time.monotonic() if limit else math.inf

@@ -150,8 +150,8 @@ def _is_harmless(game: Game, switch: Switch, x: Array) -> bool:
     sides = np.clip(x + slopes @ axes * wanted / (slopes @ slopes + TINY), game.lower, game.upper)
     if game.evaluate([condition], sides)[:, 0].tolist() != [1, 0]:
         return False
-    players = [p.written or p for p in game.players]
-    nodes = [game.stake(game.stage_of(p), p.written or p) for p in game.players]
+    players = [p.as_written for p in game.players]
+    nodes = [game.stake(game.stage_of(p), p.as_written) for p in game.players]
     nodes += [row.node for player in players for row in player.rows]
     values = game.evaluate([*nodes, *(turnover(graph, n) for n in nodes)], sides)
     (below, above), (sizes, _) = np.split(values, 2, axis=1)

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chaingame._optimise.run import Run
-
 from .._base.status import Proof, Status
 from .._certificate.checks import Findings
 from .._certificate.label import label
 from .._game.compiled import Game
 from .._methods.settings import Settings
+from .._optimise.run import Run
+from .._questions.bracket import Bracket
 from .._questions.deviation import Deviation
-from .._questions.lead import Bracket
 
 NUMBERS_BROKE_DOWN = (
     "A search reached numbers too large or too small to compute with. Give the decisions bounds."

@@ -12,14 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._algebra.kernel import Array
-from chaingame._base.errors import NoAnswer, require_count
-from chaingame._base.limits import NEGLIGIBLE, TINY
-from chaingame._solving.pairing import choose_backend
-
-from .._base.errors import ChaingameError, OptionError, UnsupportedError
+from .._algebra.kernel import Array
+from .._base.errors import ChaingameError, NoAnswer, OptionError, UnsupportedError, require_count
+from .._base.limits import NEGLIGIBLE, TINY
 from .._methods.settings import Settings
 from .._results.marks import ARBITRARY, JOINT, is_marked, remembering
+from .._solving.pairing import choose_backend
 from .._solving.solver import Solver, solving
 from ..backends import Backend, find, known
 from ..backends._isolation import Crashed, isolated
@@ -69,9 +67,7 @@ def compare(
     first = (turns := solver.game.source.declared.turns)[0].seats
     leader = first[0] if len(turns) > 1 and len(first) == 1 and not first[0].sides else None
     with suppress(ImportError, ChaingameError), solving():
-        solver.preload(
-            time.monotonic(), [b for b in named if isinstance(b, Backend) and b.version()]
-        )
+        solver.preload([b for b in named if isinstance(b, Backend) and b.version()])
     import_module("scipy.optimize")
 
     cells: list[dict[str, Any]] = []

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyomo
 
-from chaingame._base.errors import UnsupportedError
-
-from .._base.errors import OptionError, require_count
+from .._base.errors import OptionError, UnsupportedError, require_count
 from .._game.declarations import Bargain, Coalition, Move, Nash, Pareto, Sequential
 from .._game.structure import Structure
 from .._results.marks import remembering

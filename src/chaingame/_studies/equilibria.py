@@ -1,5 +1,7 @@
 """Lists a game's distinct equilibria."""
 
+import itertools
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,28 +10,31 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._base.limits import NEAR_ZERO, SAME_POINT, SOLVER_ACCURACY
-
 from .._algebra.kernel import Array
 from .._base.errors import require_count
+from .._base.limits import NEAR_ZERO, SAME_POINT, SOLVER_ACCURACY
 from .._base.status import Proof, Status
 from .._certificate.checks import certify
 from .._certificate.label import label
 from .._game.compiled import Game
+from .._game.moves import moves_of
+from .._game.players import Player
 from .._methods.kkt import solve_kkt
 from .._methods.settings import Settings
-from .._methods.stages import solve_stages
+from .._optimise.local import Optimum
 from .._optimise.run import OutOfTime, Run
 from .._provers.bounds.cut_search import CutSearch
-from .._questions.lead import Bracket, default_nodes
+from .._questions.bracket import Bracket
+from .._questions.budgets import default_nodes
 from .._results.solution import Solution
-from .._searches.local.outcomes import objections
 from .._searches.local.starts import first_point
-from .._solving.driver import Result
+from .._solving.driver import Driver, Result
+from .._solving.pairing import plan_for
 from .._solving.reporting import Report, report_of
 from .._solving.solver import Solver, solving
 from .._solving.touched_edges import clear_of_edges
 from .._solving.verdicts import success
+from .._subgame.subgame import Subgame
 from .rows import solution_row
 
 # Equilibria closer than this, relative to their size, count as one. A leader's payoff is flat at
@@ -37,6 +42,7 @@ from .rows import solution_row
 _RESOLUTION = 1e-3
 _LEADER_RESOLUTION = 2e-2
 _RANDOM_STARTS = 8
+_MOST_SUBGAMES = 64
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,8 +114,10 @@ def _take_census(
 ) -> tuple[list[Report], bool]:
     """The other equilibria, and whether they are proved to be all."""
     with solving():
-        census = _Census(solver, solver.new_run(began), first, limit)
+        census = _Census(solver.game, solver.settings, solver.new_run(began), first, limit)
         try:
+            if solver.game.deep and census.settles(census.listed(solver.game, first)):
+                return census.reports, True
             census.search_locally()
             return census.reports, census.search_globally()
         except OutOfTime:
@@ -117,13 +125,15 @@ def _take_census(
 
 
 class _Census:
-    def __init__(self, solver: Solver, run: Run, first: Array, limit: int) -> None:
-        self.settings, self.game, self.run, self.limit = solver.settings, solver.game, run, limit
-        self.effort, self.radius = solver.settings.effort, _radius(self.game)
+    def __init__(self, game: Game, settings: Settings, run: Run, first: Array, limit: int) -> None:
+        self.settings, self.game, self.run, self.limit = settings, game, run, limit
+        self.effort, self.radius = settings.effort, _radius(self.game)
         self.reports: list[Report] = []
         self.points = [first]
-        self._known: Bracket | None = None
+        self._known: dict[Player, Bracket] = {}
         self._rejected: list[Array] = []
+        # Those among them at which some player was seen to gain.
+        self._refuted: list[Array] = []
 
     def _near(self, x: Array, others: list[Array]) -> bool:
         game = self.game
@@ -138,12 +148,18 @@ class _Census:
         if clear_of_edges(game, [x]):
             return False
         with run.helping("certificate"):
-            hopeless = objections(game, x, run, replace(self.effort, proof_time=0.0))
-        findings = None if hopeless else certify(game, x, run, self.effort, self._known, hasty=True)
-        self._known = self._known or (findings.bracket_of(self.game.leader) if findings else None)
+            hopeless = Subgame.last(game, run).objections(x, replace(self.effort, proof_time=0.0))
+        findings = (
+            None if hopeless else certify(game, x, run, self.effort, self._known, stop_early=True)
+        )
+        self._known = self._known or (findings.finished(game) if findings else {})
         verdict = success(game, findings, self.settings) if findings and findings.holds else None
         if verdict is None or verdict.status is not Status.EQUILIBRIUM:
             self._rejected.append(x)
+            self._refuted += [x] * bool(
+                findings
+                and any(d.matters for d in findings.leaders if d.player in game.stages[0].players)
+            )
             return False
         run.history = []
         self.reports.append(report_of(game, Result(verdict, method, findings), run))
@@ -165,6 +181,62 @@ class _Census:
             if attempt < 2 + _RANDOM_STARTS:
                 yield first_point(game, self.run, attempt), True
 
+    def listed(self, game: Game, x: Array) -> list[Array] | None:
+        """Points that are proved to include every equilibrium.
+
+        Below a first stage with few moves, those are the equilibria of each of its subgames.
+        """
+        if self.effort.proof_time == 0 or label(game).doubt or game.pessimistic:
+            return None
+        if (found := Subgame(game, 0, self.run).all_equilibria(x)) is not None:
+            return found
+        if not game.deep:
+            return self._below(game, x)
+        first, found = game.stages[0], []
+        moves = [moves_of(game, player, _MOST_SUBGAMES) for player in first.players]
+        if (
+            first.rules
+            or any(m is None for m in moves)
+            or math.prod(len(m) for m in moves if m is not None) > _MOST_SUBGAMES
+        ):
+            return None
+        later = replace(game, stages=game.stages[1:])
+        for profile in itertools.product(*(m for m in moves if m is not None)):
+            lower, upper, start = game.lower.copy(), game.upper.copy(), x.copy()
+            lower[first.variables] = upper[first.variables] = start[first.variables] = (
+                np.concatenate(profile)
+            )
+            if (
+                points := self.listed(later.with_numbers(game.parameters, lower, upper), start)
+            ) is None:
+                return None
+            found += points
+        return found
+
+    def _below(self, game: Game, x: Array) -> list[Array] | None:
+        """The one equilibrium of a subgame of one or two stages, if it is proved to have no other."""
+        found = (
+            Driver(
+                game, self.run, self.settings, plan_for(game, self.settings, local_backend=False)
+            )
+            .solve(None, x)
+            .findings
+        )
+        if not (found and found.holds and all(d.proved for d in found.deviations)):
+            return None
+        return (
+            [found.x]
+            if _Census(game, self.settings, self.run, found.x, 1).search_globally()
+            else None
+        )
+
+    def settles(self, points: list[Array] | None) -> bool:
+        """Whether each of the points is now either on the list or refuted."""
+        for x in points or ():
+            self._offer(x, "induction")
+        known = self.points + self._refuted
+        return points is not None and all(self._near(x, known) for x in points)
+
     def search_locally(self) -> None:
         if self.game.pessimistic:
             return
@@ -172,8 +244,9 @@ class _Census:
             if len(self.points) >= self.limit:
                 break
             with self.run.helping("search"):
+                found: Optimum | None
                 if self.game.deep:
-                    found = solve_stages(self.game, start, self.run, "kkt")
+                    found = Subgame(self.game, 0, self.run).equilibrium(start, searching=False)
                 else:
                     found = solve_kkt(self.game, start, self.run, Settings(), move_integers)
             if found is not None and not found.unbounded:

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._base.limits import NEGLIGIBLE, SAME_POINT, SOLVER_ACCURACY
-
 from .._base.errors import OptionError
 from .._base.files import check_target, write_atomically
+from .._base.limits import NEGLIGIBLE, SAME_POINT, SOLVER_ACCURACY
 from .._results.marks import marked_rows, with_marks
 from .panels import add_legend, new_figure, panel_columns
 from .regions import region_map

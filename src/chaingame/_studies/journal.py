@@ -8,9 +8,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from chaingame._base.limits import NEGLIGIBLE, SOLVER_ACCURACY
-
 from .._base.errors import OptionError
+from .._base.limits import NEGLIGIBLE, SOLVER_ACCURACY
 from .._results.marks import ARBITRARY, is_marked
 from .subjects import Point, Subject
 from .workers import run_here

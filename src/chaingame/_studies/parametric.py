@@ -11,9 +11,8 @@ import pyomo.core as pyomo
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.base.param import ParamData
 
-from chaingame._base.limits import CONVERGED
-
 from .._base.errors import ChaingameError
+from .._base.limits import CONVERGED
 from .._cases.draft import Key
 from .._cases.modelfile import ModelFile
 from .._cases.paths import lookup

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._base.limits import SAME_POINT
-
 from .._algebra.kernel import Array
 from .._base.errors import OptionError
+from .._base.limits import SAME_POINT
 from .._results.display import number
 from .._results.marks import in_words, marked_rows
 from .panels import add_legend, matching, new_figure

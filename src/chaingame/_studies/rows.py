@@ -5,11 +5,11 @@ from typing import Any
 
 from pyomo.core import Expression
 
-from chaingame._game.structure import Structure
-from chaingame._results.display import figures_row, joint_payoffs
-from chaingame._results.marks import ARBITRARY, JOINT
-from chaingame._results.roster import name_within
-from chaingame._results.splits import split_note
+from .._game.structure import Structure
+from .._results.display import figures_row, joint_payoffs
+from .._results.marks import ARBITRARY, JOINT
+from .._results.roster import name_within
+from .._results.splits import split_note
 
 # The columns that a table has of its own. A figure of such a name gets an underscore.
 OWN_COLUMNS = ("game", "status", "binding", "largest_gain", "proof", ARBITRARY, JOINT, "message")

@@ -6,8 +6,6 @@ from typing import Any
 
 from pyomo.core import Var
 
-from chaingame._studies.panels import matching
-
 from .._base.errors import ChaingameError, NoAnswer
 from .._cases.modelfile import ModelFile
 from .._results.display import joint_payoffs
@@ -15,6 +13,7 @@ from .._results.marks import ARBITRARY, is_marked
 from .._results.naming import unused
 from .._results.roster import variables_by_player
 from .._solving.solver import solve
+from .panels import matching
 from .parametric import build_with, numbers_in, with_all_params
 from .rows import solution_row
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from chaingame._base.limits import NEGLIGIBLE
+from .._base.limits import NEGLIGIBLE
 
 Worths = Mapping[tuple[int, ...], float]
 

@@ -8,26 +8,24 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from chaingame._methods.settings import Settings
-from chaingame._solving.pairing import choose_backend
-from chaingame._studies.panels import matches, matching
-from chaingame._studies.rows import column_names
-
 from .._base.errors import ChaingameError, DataError, OptionError
 from .._cases.draft import Draft, Key
 from .._cases.modelfile import BUILT_IN, ModelFile
 from .._cases.paths import lookup, resolve, with_values
 from .._game.compiled import Game
+from .._methods.settings import Settings
 from .._results.marks import ARBITRARY, is_marked, marks
 from .._results.naming import beside, unused
 from .._results.solution import Solution
+from .._solving.pairing import choose_backend
 from .._solving.reporting import Report
 from .._solving.solver import Solver, solve
 from ..backends._interface import Backend
 from .axes import Axis
 from .fingerprint import Fingerprint
+from .panels import matches, matching
 from .parametric import parametric
-from .rows import OWN_COLUMNS, solution_row
+from .rows import OWN_COLUMNS, column_names, solution_row
 from .varied import Varied
 
 Point = tuple[str, tuple[float, ...]]
@@ -74,7 +72,8 @@ class Subject(ABC):
         """Raise what would spoil every point."""
 
     def _check(self, solver: Solver) -> None:
-        solver.preload(solver.prepare())
+        solver.prepare()
+        solver.preload()
         members = solver.game.source.declared.members
         self.costs += [f"{member.name}.payoff" for member in members if member.sign > 0]
         self._columns += column_names(solver.game.source.declared)

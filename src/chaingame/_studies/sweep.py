@@ -9,14 +9,13 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
-from chaingame._studies.panels import matches
-
 from .._base.errors import OptionError, require_count
 from .._cases.modelfile import ModelFile
 from .._results.marks import ARBITRARY, remembering
 from .._solving.solver import solving
 from .axes import check_size, parse_axis
 from .journal import Journal
+from .panels import matches
 from .progress import progress_bar
 from .subjects import CaseSubject, ParamSubject, Point, Subject
 from .tables import check_table_path, write_table

@@ -6,11 +6,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from chaingame._studies.latex import as_latex_text
-
 from .._base.files import check_target, write_atomically
 from .._cases.workbooks import write_workbook
 from .._results.marks import for_readers, with_marks
+from .latex import as_latex_text
 
 SUFFIXES = (".csv", ".json", ".md", ".tex", ".xlsx")
 

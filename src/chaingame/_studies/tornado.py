@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._base.limits import NEGLIGIBLE
-
+from .._base.limits import NEGLIGIBLE
 from .._results.marks import JOINT
 from .panels import matching
 

@@ -8,12 +8,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from chaingame._base.limits import CLEARLY_ZERO, NEGLIGIBLE
-from chaingame.backends._limits import BONMIN_INFINITY
-
 from .._base.errors import OptionError
+from .._base.limits import CLEARLY_ZERO, NEGLIGIBLE
 from ._interface import SMOOTH, Backend, Capabilities, Outcome, Stop, Task
 from ._isolation import isolated_solve
+from ._limits import BONMIN_INFINITY
 from ._output import solver_output
 
 _FUNCTIONS = SMOOTH | {"abs", "if", "max", "min", "ceil", "floor", "sales"}

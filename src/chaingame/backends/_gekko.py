@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._base.errors import OptionError, suggestion
-from chaingame._base.limits import NEGLIGIBLE
-
+from .._base.errors import OptionError, suggestion
+from .._base.limits import NEGLIGIBLE
 from ._interface import SMOOTH, Backend, Capabilities, Outcome, Stop, Task
 from ._isolation import isolated_solve
 from ._output import solver_output

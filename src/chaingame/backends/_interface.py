@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chaingame._algebra.tape import with_expected_sales
-from chaingame._base.limits import CONVERGED, GUARD_SECONDS, NEGLIGIBLE
+from .._algebra.tape import with_expected_sales
+from .._base.limits import CONVERGED, GUARD_SECONDS, NEGLIGIBLE
 
 if TYPE_CHECKING:
     from .._algebra.kernel import Array

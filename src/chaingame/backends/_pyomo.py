@@ -14,11 +14,9 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.tempfiles import TempfileManager
 
-from chaingame._base.errors import ChaingameError
-from chaingame._base.limits import SOLVE_ROUNDING
-
 from .._algebra.to_pyomo import PYOMO_FUNCTIONS
-from .._base.errors import OptionError, UnsupportedError
+from .._base.errors import ChaingameError, OptionError, UnsupportedError
+from .._base.limits import SOLVE_ROUNDING
 from ._interface import SMOOTH, Backend, Capabilities, Outcome, Stop, Task
 from ._isolation import isolated_solve
 from ._output import solver_output

@@ -9,16 +9,10 @@ import numpy as np
 import pyscipopt as scip
 from pyscipopt.scip import buildGenExprObj
 
-from chaingame._base.limits import NEGLIGIBLE, SOLVER_ACCURACY
-from chaingame.backends._limits import (
-    LONGEST_SECONDS,
-    ROOM_FOR_ROUNDING,
-    SCIP_FEASIBLE,
-    SCIP_INFINITY,
-)
-
 from .._base.errors import OptionError
+from .._base.limits import NEGLIGIBLE, SOLVER_ACCURACY
 from ._interface import SMOOTH, Backend, Capabilities, NothingFeasible, Outcome, Stop, Task
+from ._limits import LONGEST_SECONDS, ROOM_FOR_ROUNDING, SCIP_FEASIBLE, SCIP_INFINITY
 from ._output import solver_output
 
 # Without a proof to deliver, SCIP stops here and its best point is polished.

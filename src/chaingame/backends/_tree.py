@@ -8,17 +8,11 @@ from typing import Any, Protocol
 import numpy as np
 import pyscipopt as scip
 
-from chaingame._base.limits import CLEARLY_ZERO, NEGLIGIBLE
-from chaingame.backends._limits import (
-    LONGEST_SECONDS,
-    ROOM_FOR_ROUNDING,
-    SCIP_FEASIBLE,
-    SCIP_INFINITY,
-)
-
 from .._algebra.kernel import Array
 from .._algebra.polynomials import Polynomial, degree, value_at
+from .._base.limits import CLEARLY_ZERO, NEGLIGIBLE
 from ._interface import Outcome, Stop
+from ._limits import LONGEST_SECONDS, ROOM_FOR_ROUNDING, SCIP_FEASIBLE, SCIP_INFINITY
 
 _RESULT = scip.SCIP_RESULT
 

@@ -9,11 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from chaingame._base.limits import EVALUATION_ROUNDING, HAIR, NEARBY
-
 from ..._algebra.kernel import Array
 from ..._algebra.program import Problem
 from ..._base.groups import grouped
+from ..._base.limits import EVALUATION_ROUNDING, HAIR, NEARBY
 from ..._game.compiled import Game
 from ..._game.players import Player
 from ..._optimise.local import Optimum, better, solve_nearby

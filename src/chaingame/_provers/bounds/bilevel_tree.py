@@ -7,23 +7,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from chaingame._base.limits import TINY, WHOLE
-from chaingame._provers.limits import BETTER_REPLY, DEEP_CUT, FLOOR_GROWTH
-
 from ..._algebra.kernel import Array
 from ..._algebra.polynomials import Polynomial, degree, value_at
 from ..._algebra.program import finite
-from ..._base.limits import FAR, PLAYER_NODES_UNBOUNDED
-from ..._game.compiled import Game
+from ..._base.limits import FAR, PLAYER_NODES_UNBOUNDED, TINY, WHOLE
+from ..._game.compiled import Game, per_numbers
 from ..._optimise.run import Run
-from ..._reductions.duality import is_finite_search, single_level
-from ..._reductions.polynomial import Bilevel, polynomial_form
-from ..._reductions.products import linearised
 from ...backends._interface import Stop
 from ...backends._isolation import tell_user
 from ...backends._output import solver_output
 from ...backends._tree import Mixed, Ruling, Tree
+from ..limits import BETTER_REPLY, DEEP_CUT, FLOOR_GROWTH
+from .duality import is_finite_search, single_level
 from .followers import Follower
+from .polynomial import Bilevel, polynomial_form
+from .products import linearised
 from .rays import falling_direction
 
 _SHOW_EVERY = 1.0
@@ -148,14 +146,11 @@ class ExactRoute:
         return found, outcome.x
 
 
+@per_numbers
 def exact_route(game: Game) -> ExactRoute | None:
     """The route for this game's structure and present numbers, if there is one that must end."""
-    key, route = game.part("exact", list) or (None, None)
-    if key != game.numbers:
-        form = polynomial_form(game)
-        route = None if form is None else _route(game, form)
-        game.part("exact", list)[:] = game.numbers, route
-    return route
+    form = polynomial_form(game)
+    return _route(game, form) if form else None
 
 
 def _branches_on_replies(form: Bilevel) -> bool:

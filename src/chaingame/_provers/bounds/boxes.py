@@ -9,14 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from chaingame._base.limits import EVALUATION_ROUNDING, HUGE, NEGLIGIBLE, SOLVER_ACCURACY, TINY
-from chaingame._provers.limits import IDLE_BLAME, TINY_BOX
-
 from ..._algebra.kernel import Array, Kernel, alike
 from ..._algebra.wide import WIDTH
-from ..._base.limits import LARGEST
+from ..._base.limits import EVALUATION_ROUNDING, HUGE, LARGEST, NEGLIGIBLE, SOLVER_ACCURACY, TINY
 from ..._intervals.box_bounds import BoxBounds, BoxProblem, bound_boxes
 from ..._optimise.run import Budget, Run
+from ..limits import IDLE_BLAME, TINY_BOX
 
 SMALLEST = 1 / LARGEST
 COVERED = "intervals"

@@ -6,34 +6,33 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from chaingame._base.limits import (
-    CLEARLY_ZERO,
-    CONVERGED,
-    NEGLIGIBLE,
-    SOLVE_ROUNDING,
-    SOLVER_ACCURACY,
-)
-from chaingame._game.moves import moves_of
-from chaingame._provers.limits import INNER_MARGINS
-
 from ..._algebra.graph import Node
 from ..._algebra.kernel import Array, Kernel
 from ..._algebra.program import Problem, finite
 from ..._algebra.symbolic import entries
 from ..._base.limits import (
+    CLEARLY_ZERO,
+    CONVERGED,
     LEADER_GAP,
     MOST_WITH_CUTS,
+    NEGLIGIBLE,
     ROUND_NODES,
+    SOLVE_ROUNDING,
+    SOLVER_ACCURACY,
 )
 from ..._game.compiled import Game
+from ..._game.moves import moves_of
 from ..._game.players import Player
 from ..._optimise.implied import cutoff_above, within_implied_bounds
 from ..._optimise.local import Optimum, better, solve_nearby
 from ..._optimise.run import Budget, Run
 from ..._optimise.spatial import global_bound
+from ..._questions.bracket import Bracket
+from ..._questions.budgets import default_nodes
 from ..._questions.deviation import Deviation, Effort
-from ..._questions.lead import Bracket, default_nodes
-from ..._searches.local.outcomes import objections, outcome_near
+from ..._subgame.outcomes import outcome_near
+from ..._subgame.subgame import Subgame
+from ..limits import INNER_MARGINS
 from .relaxation import Master
 
 _AIM = 1e-6
@@ -140,7 +139,7 @@ class CutSearch:
             self.master.cut(player, move, x)
 
     def _separate(self, x: Array) -> bool:
-        complaints = objections(self.game, x, self.run, self.effort)
+        complaints = Subgame.last(self.game, self.run).objections(x, self.effort)
         complaints = [c for c in complaints if np.isfinite(c.gain)]
         for complaint in complaints:
             for move in self._moves(complaint, x):
@@ -245,7 +244,7 @@ def bracket_by_pieces(
         assert result.best is not None
         x = result.best.x.copy()
         x[switches] = setting
-        piece = region.fixing(np.isin(np.arange(game.size), switches), x)
+        piece = region.fixing(game.among(switches), x)
         search = CutSearch(game, x, run, effort, region=piece)
         search.cut_at(result.best.x)
         left = Budget(budget.work - (run.work - work), budget.seconds - (run.elapsed - began))

@@ -8,15 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from chaingame._base.limits import EVALUATION_ROUNDING, NEGLIGIBLE, WHOLE
-
 from ..._algebra.kernel import Array
 from ..._algebra.polynomials import Polynomial, combine, degree, partly_at, value_at
-from ..._base.limits import MARGIN
+from ..._base.limits import EVALUATION_ROUNDING, MARGIN, NEGLIGIBLE, WHOLE
 from ..._optimise.run import Run
-from ..._reductions.polynomial import Bilevel, Level
 from ...backends._interface import Stop
 from ...backends._tree import Mixed, Tree
+from .polynomial import Bilevel, Level
 
 _LARGEST_TABLE = 2_000_000
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chaingame._base.limits import BINDS, CLEARLY_ZERO, EVALUATION_ROUNDING
-
 from ..._algebra.program import Problem, finite
+from ..._base.limits import BINDS, CLEARLY_ZERO, EVALUATION_ROUNDING
 from ..._game.compiled import Game
 from ..._game.players import Shape
 from ..._intervals.box_bounds import BoxProblem

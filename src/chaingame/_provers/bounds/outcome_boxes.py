@@ -8,32 +8,26 @@ import itertools
 
 import numpy as np
 
-from chaingame._base.limits import SMALL_DECISION
-from chaingame._provers.limits import FAR_OUT
-
 from ..._algebra.graph import Node, descendants, indices_of
 from ..._algebra.kernel import Array
 from ..._algebra.polynomials import collected
 from ..._algebra.rewriting import needs_positive, substitute
-from ..._base.limits import HAIR, LARGEST
+from ..._base.limits import HAIR, LARGEST, SMALL_DECISION
 from ..._game.compiled import Game
 from ..._game.players import Player
 from ..._intervals.box_bounds import BoxBounds, BoxProblem, bound_boxes
-from ..._reductions.faces import Box
+from ..._subgame.formulas.faces import Box
+from ..limits import FAR_OUT
 from .boxes import SMALLEST, BoxSearch, Instances, down_to_zero, in_logarithms, shares
 
 _AWAY = 1e10 * LARGEST
 _NEIGHBOURS = 4
 
 
-def as_written(player: Player) -> Player:
-    return player.written or player
-
-
 def stated_variables(game: Game) -> list[int]:
-    players = map(as_written, game.players)
+    players = (p.as_written for p in game.players)
     nodes = [node for p in players for node in (p.cost, *(row.node for row in p.rows))]
-    owned = {k for player in game.players for k in as_written(player).variables.tolist()}
+    owned = {k for player in game.players for k in player.as_written.variables.tolist()}
     return sorted(owned | {k for node in nodes for k in indices_of(node.mask)})
 
 
@@ -191,7 +185,7 @@ class OutcomeSearch(BoxSearch):
 
 
 def regrets_of(game: Game) -> list[Regret]:
-    followers = [as_written(player) for player in game.movers if len(player.variables)]
+    followers = [player.as_written for player in game.movers if len(player.variables)]
     return game.part("regrets", lambda: [Regret(game, player) for player in followers])
 
 
@@ -201,7 +195,7 @@ def leaders_boxes(game: Game, x: Array, level: float) -> BoxProblem:
     No follower does worse than at a corner of its box, such as no trade. Added to the leader's
     cost, that regret cancels what they pay each other, which keeps huge prices out.
     """
-    graph, (*followers, leader) = game.source.graph, map(as_written, game.players)
+    graph, (*followers, leader) = game.source.graph, (p.as_written for p in game.players)
     rows = [row.node for p in (leader, *followers) for row in p.rows if not row.equality]
     if np.isinf(game.upper - game.lower)[leader.variables].any():
         free = [player for player in followers if len(player.variables) and not player.own_rows]

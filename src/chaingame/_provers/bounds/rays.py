@@ -9,14 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from chaingame._provers.limits import FALLING_RAY
-
 from ..._algebra.kernel import Array
 from ..._algebra.polynomials import Polynomial, degree, value_at
 from ..._base.limits import LEADER_NODES
-from ..._reductions.duality import single_level
-from ..._reductions.polynomial import Bilevel, Level
 from ...backends._tree import Tree
+from ..limits import FALLING_RAY
+from .duality import single_level
+from .polynomial import Bilevel, Level
 
 
 def falling_direction(form: Bilevel, seconds: float) -> tuple[Array, float] | None:

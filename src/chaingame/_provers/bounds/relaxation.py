@@ -10,19 +10,17 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from chaingame._base.limits import SAME_POINT, SOLVER_ACCURACY
-
 from ..._algebra.graph import Node, descendants, mask_of
 from ..._algebra.kernel import Array, Kernel
 from ..._algebra.program import Problem, Program, finite, with_exact_integers
 from ..._algebra.symbolic import column, entries, used_variables
 from ..._algebra.tape import Tape
-from ..._base.limits import MARGIN
+from ..._base.limits import MARGIN, SAME_POINT, SOLVER_ACCURACY
 from ..._game.compiled import Game
 from ..._game.players import Player
 from ..._intervals.tapes import Interval, ranges
-from ..._reductions.complementarity import Lifted, regret
-from ..._reductions.kkt import Conditions
+from ..._subgame.conditions import Conditions
+from ..._subgame.last_stage.complementarity import Lifted, regret
 from .roots import cleared_slopes
 
 _KINKS = {"abs", "if", "max", "min", "asin", "acos", "acosh"}
@@ -250,7 +248,7 @@ class Master:
         game = self.game
         reach = np.where(game.integer, 1.0, radius * sizes)
         variables = ca.vertsplit(game.symbols.x)
-        shown = np.isin(np.arange(game.size), game.source.visible)
+        shown = game.among(game.source.visible)
         above, below = shown & (x + reach <= game.upper), shown & (x - reach >= game.lower)
         options = [x[k] + reach[k] - variables[k] for k in np.flatnonzero(above)]
         options += [variables[k] - x[k] + reach[k] for k in np.flatnonzero(below)]

@@ -4,19 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from chaingame._algebra.graph import Node
-from chaingame._base.limits import FAR, FEW_DIGITS, NEARBY
-from chaingame._optimise.limits import ROUGH_EQUALITY
-from chaingame._searches.limits import STALLED, TAKES_NOTHING
-
+from ..._algebra.graph import Node
 from ..._algebra.kernel import Array
 from ..._algebra.magnitudes import turnover
 from ..._algebra.program import finite
+from ..._base.limits import FAR, FEW_DIGITS, NEARBY
 from ..._game.compiled import Game
 from ..._optimise.explore import INFEASIBLE, Coordinates, assess
+from ..._optimise.limits import ROUGH_EQUALITY
 from ..._optimise.run import Run
-from ..._reductions.reduced import replied
-from .rough_replies import settle_roughly
+from ..._subgame.subgame import Subgame
+from ..limits import STALLED, TAKES_NOTHING
 
 _SHIFTS = np.array([0.4, -0.4, 1.3, -1.3, 3.0, -3.0, 7.0, -7.0])
 _PROBES = (1.5, -1.5, 0.02, -0.02)
@@ -182,21 +180,7 @@ def _react(game: Game, x: Array, decisions: Array, run: Run) -> Array:
         x = np.where(faded, game.ordinary()[1], x)
     points = np.tile(x, (len(decisions), 1))
     points[:, game.leading] = np.where(game.integer[game.leading], np.round(decisions), decisions)
-    return answered(game, points, run, 8, 0)
-
-
-def answered(
-    game: Game, points: Array, run: Run, rounds: int, starts: int, gentle: int = 0
-) -> Array:
-    """The followers' replies: by their formulas, and where those give none by a rough search."""
-    run.check()
-    found = replied(game, points)
-    if found is None:
-        return settle_roughly(game, points, run, rounds, starts, gentle)
-    lost = ~np.isfinite(found).all(axis=1)
-    if lost.any():
-        found[lost] = settle_roughly(game, points[lost], run, rounds, starts, gentle)
-    return found
+    return Subgame.last(game, run).estimate(points, 8, 0)
 
 
 def _frame(game: Game, x: Array, singly: bool) -> tuple[Coordinates, Array, Array]:

@@ -11,8 +11,8 @@ from ..._game.compiled import Game
 from ..._optimise.explore import Coordinates
 from ..._optimise.integers import solve_mixed
 from ..._optimise.run import Run
-from .pattern_search import answered, climb, find_profit
-from .rough_replies import settle_roughly
+from ..._subgame.subgame import Subgame
+from .pattern_search import climb, find_profit
 
 _APART = 32
 
@@ -36,11 +36,11 @@ def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = Non
         x = x if inside is None else inside
     starts = 4 if len(game.movers) > 1 and not attempt else 12
     rounds = 12 if attempt else 4 if len(game.shapes) > 1 else 2
-    x = answered(game, x[None], run, rounds, starts, gentle=rounds - 1)[0]
+    x = Subgame.last(game, run).estimate(x[None], rounds, starts, gentle=rounds - 1)[0]
     if game.leader is None:
         if not game.payoffs_defined(x[None])[0]:
             # The last to move has left another's payoff undefined.
-            x = settle_roughly(game, x[None], run, rounds=12)[0]
+            x = Subgame.last(game, run).estimate(x[None], rounds=12)[0]
         return x
     paying = find_profit(game, x, run)
     return climb(game, x if paying is None else paying, run)[0]

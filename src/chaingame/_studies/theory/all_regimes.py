@@ -8,18 +8,16 @@ from typing import Any
 
 import sympy as sp
 
-from chaingame._base.limits import EXACT_WORK
-from chaingame._exact.regions import Space, joined
-
 from ..._base.errors import TooHard
 from ..._base.fractions import simple_fraction
-from ..._exact.best_moves import Case
-from ..._exact.logic import ANY, EVERYWHERE, Logic, Region, only, unless
-from ..._exact.ratios import Ratio
-from ..._exact.regions import interior
-from ..._exact.stages import Stages
-from ..._exact.statements import Statements
-from ..._exact.translation import Translation
+from ..._base.limits import EXACT_WORK
+from ..._subgame.formulas.best_moves import Case
+from ..._subgame.formulas.logic import ANY, EVERYWHERE, Logic, Region, only, unless
+from ..._subgame.formulas.ratios import Ratio
+from ..._subgame.formulas.regions import Space, interior, joined
+from ..._subgame.formulas.stages import Stages
+from ..._subgame.formulas.statements import Statements
+from ..._subgame.formulas.translation import Translation
 from .assumptions import contradiction
 from .symbols import Found, Names
 
@@ -59,7 +57,7 @@ class Mapper:
 
     def cases(self) -> list[Case]:
         """Those that hold a whole region come first."""
-        found = [case for case in Stages(self.written).cases_from(0) if not case.free]
+        found = [case for case in Stages(self.written).cases(0) if not case.free]
         return sorted(found, key=lambda case: not self.space.is_thick(case.region))
 
     def atlas(self) -> Atlas:

@@ -10,9 +10,9 @@ from typing import Any
 import sympy as sp
 
 from ..._base.errors import OptionError, TooHard
-from ..._exact.logic import EVERYWHERE, unless
-from ..._exact.statements import Statements, statements_over
 from ..._methods.settings import Settings
+from ..._subgame.formulas.logic import EVERYWHERE, unless
+from ..._subgame.formulas.statements import Statements, statements_over
 from ...backends._isolation import Crashed, isolated
 from .assumptions import Naming, assumptions_of, contradiction, relation_of
 from .maps import draw_map

@@ -7,18 +7,15 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
-from chaingame._base.errors import UnsupportedError
-
 from ..._algebra.kernel import Array
-from ..._base.errors import ChaingameError, NoAnswer, OptionError, TooHard
-from ..._exact.scope import unfit
+from ..._base.errors import ChaingameError, NoAnswer, OptionError, TooHard, UnsupportedError
 from ..._methods.settings import Settings
 from ..._reductions.chain import compile_game
 from ..._results.solution import Solution
 from ..._solving.solver import Solver, solving
+from ..._subgame.formulas.scope import unfit
 from ...backends._isolation import Crashed, isolated
 from .all_regimes import Atlas, Mapper, holds, regime_at_present
 from .assumptions import Naming, assumptions_of, unknown_symbol
@@ -198,7 +195,7 @@ def _examined(checker: Solver, names: Names, found: Found, point: dict[str, Any]
         game = checker.game
         x = game.centre()
         x[list(found.variables)] = [float(f.xreplace(numbers)) for f in found.variables.values()]
-        x = game.completed(x[None], ~np.isin(np.arange(game.size), list(found.variables)))[0]
+        x = game.completed(x[None], ~game.among(found.variables))[0]
         return checker.examine(x)
     finally:
         for name in point:

@@ -12,13 +12,12 @@ from typing import Any
 import sympy as sp
 from pyomo.core import value as pyomo_value
 
-from chaingame._base.fractions import simple_fraction
-
 from ..._base.errors import OptionError, TooHard, UnsupportedError
-from ..._exact.statements import statements_over
+from ..._base.fractions import simple_fraction
 from ..._results.marks import ARBITRARY, JOINT
 from ..._results.solution import Solution
 from ..._results.splits import split_note
+from ..._subgame.formulas.statements import statements_over
 from ...backends._isolation import Crashed, isolated
 from .maps import draw_map
 from .printing import Abbreviations, Section, aligned, as_text, regime_table, text_of, wrapped

@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from chaingame._base.limits import SOLVE_ROUNDING
-
 from ..._algebra.graph import Node
 from ..._algebra.kernel import Array
 from ..._algebra.magnitudes import turnover
 from ..._algebra.rewriting import substitute
 from ..._base.errors import TooHard
-from ..._base.limits import FEASIBLE, NEAR_ZERO
+from ..._base.limits import FEASIBLE, NEAR_ZERO, SOLVE_ROUNDING
 from ..._game.compiled import Game
 from ..._intervals.ranges import Ranges
-from ..._reductions.derivation import Derived, derive_stages
+from ..._subgame.formulas.derivation import Derived, derive_stages
 from .symbols import Found, Names
 
 # A formula agrees with a solution to this share of its size.

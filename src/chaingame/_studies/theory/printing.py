@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from chaingame._studies.latex import as_latex_text, greek
+from ..latex import as_latex_text, greek
 
 # A formula that is longer than so many characters has its sums named, if they are over a third.
 _LONG = 90

@@ -8,14 +8,13 @@ from weakref import WeakKeyDictionary
 import sympy as sp
 from pyomo.core import Expression, Objective, Param, Var
 
-from chaingame._results.naming import distinct_names, unused
-from chaingame._results.roster import name_within
-
 from ..._algebra.graph import Node
 from ..._algebra.to_sympy import Printer
 from ..._base.fractions import simple_fraction
 from ..._game.compiled import Game
 from ..._game.source import Dial, written_bounds
+from ..._results.naming import distinct_names, unused
+from ..._results.roster import name_within
 from ..._results.splits import Split
 
 # For each model: the symbols that its Params were given because their own names clashed.

@@ -1,0 +1,1 @@
+"""What the later stages do after a history: in numbers, in formulas and as conditions."""

@@ -1,0 +1,1 @@
+"""Backward induction in formulas, each with the region in which it holds."""

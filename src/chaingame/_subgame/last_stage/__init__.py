@@ -1,0 +1,1 @@
+"""Engines for the last stage, whose players anticipate nobody."""

@@ -1,0 +1,127 @@
+"""Backward induction over every cell of a game in which each player has a few moves.
+
+A cell is one move of each player. Going back from the last stage, a cell stays if it is an
+equilibrium of the later stages, and if for each player i of this stage
+
+    cost_i(cell) = value_i(history, moves) = min over own moves of value_i,
+
+where value_i is i's cost in the continuation that the rule for ties selects.
+"""
+
+import math
+
+import numpy as np
+
+from .._algebra.kernel import Array
+from .._algebra.magnitudes import turnover
+from .._algebra.symbolic import checkpoint
+from .._base.limits import ENUMERATION_LIMIT, MOST_CELLS, POLISHED, SUM_ROUNDING, TOLERANCE, WHOLE
+from .._game.compiled import Game, per_numbers
+from .._game.moves import moves_of
+from .._game.players import Player
+from .engine import BestMoves, Engine
+from .ties import selection
+
+_FEW_CELLS = 200
+
+
+class Table(Engine):
+    """Cells are numbered with the last player's move as the last digit."""
+
+    basis = "backward enumeration"
+
+    def __init__(self, game: Game, moves: dict[Player, Array]) -> None:
+        self.game, self._moves, counts = game, moves, [len(own) for own in moves.values()]
+        self.size = math.prod(counts)
+        self._strides = {player: math.prod(counts[n + 1 :]) for n, player in enumerate(moves)}
+        # How many cells follow one history before each stage.
+        sizes = [math.prod(len(moves[p]) for p in stage.players) for stage in game.stages]
+        self._spans = [math.prod(sizes[n:]) for n in range(len(sizes) + 1)]
+        self._kept: dict[int, Array] = {len(sizes): np.arange(self.size)}
+
+    def _picks(self, player: Player, cells: Array) -> Array:
+        return cells // self._strides[player] % len(self._moves[player])
+
+    def _points(self, cells: Array) -> Array:
+        points = np.tile(self.game.centre(), (len(cells), 1))
+        for player, own in self._moves.items():
+            points[:, player.as_written.variables] = own[self._picks(player, cells)]
+        return points
+
+    def _equilibria(self, index: int) -> Array:
+        if index not in self._kept:
+            checkpoint.get()()
+            cells = self._equilibria(index + 1)
+            content = [self._is_best(index, p, cells) for p in self.game.stages[index].players]
+            self._kept[index] = cells[np.array(content).all(axis=0)]
+        return self._kept[index]
+
+    def _is_best(self, index: int, player: Player, cells: Array) -> Array:
+        game, way, span = self.game, selection(self.game), self._spans[index + 1]
+        rows = player.as_written.rows
+        nodes = [game.stake(index, player.as_written), *(row.node for row in rows)]
+        nodes += [turnover(game.source.graph, node) for node in nodes]
+        values, sizes = np.split(game.evaluate(nodes, self._points(cells)), 2, axis=1)
+        excess = np.where([row.equality for row in rows], np.abs(values[:, 1:]), values[:, 1:])
+        allowed = np.isfinite(values[:, 0]) & (excess <= POLISHED * sizes[:, 1:]).all(axis=1)
+        # Nobody anticipates the first stage, so there a gain counts only as the certificate's does.
+        noise = SUM_ROUNDING * sizes[:, 0] + TOLERANCE * np.abs(values[:, 0]) * (not index)
+        low, high = (np.where(allowed, values[:, 0] + side * noise, np.inf) for side in (-1, 1))
+        least, most = (way * _least(way * np.asarray(end), cells // span) for end in (low, high))
+        others = (cells - self._picks(player, cells) * self._strides[player]) // span
+        selected = (low <= most) & (high >= least)
+        return np.asarray(selected & (most < np.inf) & (least <= _least(most, others)))
+
+    def _after(self, index: int, x: Array, free: Player | None = None) -> Array:
+        """The equilibria from a stage on in which the players before it move as in `x`."""
+        cells = self._equilibria(index)
+        for player in (p for stage in self.game.stages[:index] for p in stage.players):
+            if player is not free:
+                same = np.isclose(
+                    self._moves[player], x[player.as_written.variables], 0, WHOLE
+                ).all(1)
+                cells = cells[same[self._picks(player, cells)]]
+        return cells
+
+    def _completed(self, cells: Array) -> list[Array]:
+        stated = [k for player in self._moves for k in player.as_written.variables]
+        return list(self.game.completed(self._points(cells), ~self.game.among(stated)))
+
+    @property
+    def lists_all(self) -> bool:
+        return True
+
+    def outcomes(self, index: int, x: Array) -> list[Array]:
+        return self._completed(self._after(index, x))
+
+    def best_moves(self, index: int, player: Player, x: Array) -> BestMoves:
+        cells = self._after(index + 1, x, player)
+        best = cells[self._is_best(index, player, cells)] if len(cells) else cells
+        return self.attained_at(player.as_written, self._completed(best[:1]))
+
+
+def _least(values: Array, groups: Array) -> Array:
+    """For each entry, the least value in its group."""
+    found = np.full(groups.max(initial=0) + 1, np.inf)
+    np.minimum.at(found, groups, values)
+    return found[groups]
+
+
+@per_numbers
+def table_of(game: Game) -> Table | None:
+    """None unless the game has few enough cells. A cell needs no variable that stands for a kink."""
+    if game.rules or game.frontier or game.source.priced or game.is_altered:
+        return None
+    moves, room = {}, MOST_CELLS / max(game.size, 1)
+    for player in (player for stage in game.stages for player in stage.players):
+        own = moves_of(game, player.as_written, ENUMERATION_LIMIT)
+        if own is None or not len(own) or (room := room / len(own)) < 1:
+            return None
+        moves[player] = own
+    return Table(game, moves)
+
+
+def has_large_table(game: Game) -> bool:
+    """In a small one the other methods are as quick, and show a cycle where there is one."""
+    table = table_of(game) if len(game.stages) == 1 < len(game.movers) else None
+    return table is not None and table.size > _FEW_CELLS
