@@ -75,7 +75,7 @@ def test_moves_that_make_no_sense(m):
 def test_structures_that_cannot_be_certified(m):
     a, b, c = m.firm.values()
     refused(cg.Sequential(*tiers(6)[1]), "This game has 6 stages", method="kkt")
-    refused(cg.Nash(a, cg.Stackelberg(b, c)), "cannot be a member of a stage")
+    refused(cg.Coalition(a, cg.Stackelberg(b, c)), "cannot stand here")
     refused(cg.Nash(m.price), "must be a Pyomo block")
     refused(cg.Coalition(a, b, c, weights=[1, 2]), "one number for each of the 3")
 

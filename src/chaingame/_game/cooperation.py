@@ -1,10 +1,12 @@
 """Turns sides that cooperate into one decision maker."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from pyomo.core import differentiate
 
+from .._algebra.graph import Graph, Node
 from .._base.errors import ModelError, UnsupportedError
 from .compiled import Frontier
 from .declarations import Form, Rule
@@ -90,13 +92,18 @@ def strike_bargain(seat: Seat, source: Source, sides: list[Player], joint: Playe
     else:
         payoffs = zip(per_seat(seat.sides, given, "disagreement"), seat.sides, strict=True)
         fallbacks = [source.read(payoff, side.members[0].block) for payoff, side in payoffs]
-    product = graph.constant(-1.0)
     for side, weight, fallback in zip(sides, weights, fallbacks, strict=True):
         surplus = graph.sum([(side.seats[0].payoff_sign, fallback), (-1.0, side.cost)])
         share = source.read(weight / sum(weights), side.seats[0].members[0].block)
-        product = graph.product(product, graph.power(surplus, share))
         joint.bargaining.append((graph.scaled(side.seats[0].payoff_sign, fallback), share))
         name = f"the disagreement payoff of {side.name}"
         joint.rows.append(Row(graph.scaled(-1.0, surplus), equality=False, name=name))
-    joint.cost = product
+    joint.cost = nash_product(graph, joint, joint.rows[-len(sides) :])
     return dials
+
+
+def nash_product(graph: Graph, player: Player, rows: list[Row]) -> Node:
+    """As a cost. Each row says that one side's surplus is not negative."""
+    pairs = zip(rows, player.bargaining, strict=True)
+    factors = (graph.power(graph.scaled(-1.0, row.node), share) for row, (_, share) in pairs)
+    return reduce(graph.product, factors, graph.constant(-1.0))

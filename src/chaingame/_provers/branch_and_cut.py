@@ -16,7 +16,7 @@ from .._optimise.local import Optimum, better
 from .._optimise.run import OutOfTime
 from .._questions.bracket import Bracket
 from .._questions.lead import Lead
-from .._questions.step import PROVER, Finding, Signal, Step, each, unless_budgeted
+from .._questions.step import PROVER, Bound, Finding, Signal, Step, each, unless_budgeted
 from .._subgame.outcomes import accepted, outcome_near, runs_away
 from ..backends._interface import Stop
 from .bounds.bilevel_tree import UnboundedFollower, exact_route
@@ -66,7 +66,10 @@ def _exactly(lead: Lead) -> Bracket | None:
 
 def _prove(lead: Lead) -> Iterator[Finding]:
     if found := _exactly(lead):
-        yield from (found, Signal.FINAL)
+        yield from (found.best, Bound(found.bound, found.basis))
+        # The referee may have turned its outcome away.
+        if better(lead.best, found.best) is lead.best:
+            yield from (found, Signal.FINAL)
 
 
 def _obstacle(lead: Lead) -> str:

@@ -4,12 +4,20 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._algebra.kernel import Array
 from .._base.errors import TooHard
-from .._base.limits import MAX_STAGES, NEARBY, NEGLIGIBLE, SAME_SOLUTION, SOLVER_ACCURACY
+from .._base.limits import (
+    MAX_STAGES,
+    NEARBY,
+    NEGLIGIBLE,
+    SAME_OPTIMUM,
+    SAME_SOLUTION,
+    SOLVER_ACCURACY,
+)
 from .._game.compiled import Game, per_numbers
 from .._game.curvature import is_smaller_as_written
 from .._game.players import Player
@@ -21,7 +29,6 @@ from .active_set import RegimeAt, regime_at
 from .costs import are_close, costs_of
 from .engine import Engine
 from .formulas.reduced import known_replies
-from .formulas.replies import Replies
 from .formulas.shortening import Shortened, shortened
 from .formulas.with_numbers import exact_game
 from .last_stage.homotopy import newton, settle
@@ -33,8 +40,11 @@ from .sampled.induction import Induction
 from .table import table_of
 from .ties import beside, selected
 
+if TYPE_CHECKING:
+    from .formulas.replies import Replies
+
 # Within the millionth that counts as no move, and then far enough for a tolerance to tell.
-_OFF_A_TIE = (3e-7, SAME_SOLUTION)
+_OFF_A_TIE = (3e-7, SAME_SOLUTION, SAME_OPTIMUM)
 _CONFIRMING_ROUNDS = 6
 _MOST_AT_A_JUMP = 30
 

@@ -77,9 +77,8 @@ class Table(Engine):
         cells = self._equilibria(index)
         for player in (p for stage in self.game.stages[:index] for p in stage.players):
             if player is not free:
-                same = np.isclose(
-                    self._moves[player], x[player.as_written.variables], 0, WHOLE
-                ).all(1)
+                apart = np.abs(self._moves[player] - x[player.as_written.variables])
+                same = apart.max(axis=1, initial=0.0) <= WHOLE
                 cells = cells[same[self._picks(player, cells)]]
         return cells
 

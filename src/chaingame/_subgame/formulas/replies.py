@@ -25,6 +25,7 @@ from ..._algebra.symbolic import checkpoint
 from ..._base.errors import TooHard
 from ..._base.limits import MOST_IN_A_REPLY
 from ..._game.compiled import Game, per_numbers
+from ..._game.cooperation import nash_product
 from ..._game.players import Player
 from ..._game.source import Row
 from ..._intervals.ranges import Ranges
@@ -158,7 +159,7 @@ class Derivation:
         found = {graph.variable(k): self._seen(node) for k, node in stage.rules}
         for player in stage.players:
             checkpoint.get()()
-            found |= self._within_rows(player, self._reply(player))
+            found |= self._split(player) or self._within_rows(player, self._reply(player))
         for player in stage.players:
             # A row must be slack whatever the rivals do, or it could hold another equilibrium.
             own = {
@@ -245,8 +246,11 @@ class Derivation:
         """Of the signs from the `first` on."""
         self.signs[first:] = [replace(s, excused=s.excused | mask) for s in self.signs[first:]]
 
-    def _within_bounds(self, k: int, value: Node) -> None:
-        for side, bound in ((1.0, self.game.lower[k]), (-1.0, self.game.upper[k])):
+    def _within_bounds(self, k: int, low: Node, high: Node | None = None) -> None:
+        for side, bound, value in (
+            (1.0, self.game.lower[k], low),
+            (-1.0, self.game.upper[k], high or low),
+        ):
             if np.isfinite(bound) and not self._never_negative(
                 self.graph.sum([(side, value)], -side * bound)
             ):
@@ -282,6 +286,52 @@ class Derivation:
         above = [k for k in solved if felt >> k & 1 and self._sign_of(algebra, [solved[k]]) > 0]
         self._excuse(first, mask_of(above))
         return {graph.variable(k): algebra.node(value) for k, value in solved.items()}
+
+    def _split(self, player: Player) -> dict[Node, Node]:
+        """The Nash bargain of two sides with a decision that only moves money between them.
+
+        They make the sum of their surpluses largest, and that decision splits it by their weights.
+        It then lies between the two values at which a surplus is zero, which must be within its
+        bounds. Where the largest sum is negative, they have no feasible move.
+        """
+        graph, sides = self.graph, [row for row in player.rows if row.component is None]
+        if (
+            not len(sides) == len(player.bargaining) == 2
+            or nash_product(graph, player, sides) is not player.cost
+        ):
+            return {}
+        algebra, rows = (
+            Rational(graph, player.mask, plain_numbers=True),
+            [r for r in player.rows if r not in sides],
+        )
+        first, second = (-algebra.read(self._seen(row.node)) for row in sides)
+        total = tidy(first + second)
+        for k in (
+            k
+            for k in player.variables.tolist()
+            if not any(self._seen(r.node).mask >> k & 1 for r in rows)
+        ):
+            rate = tidy(algebra.slope(first, symbol := algebra.read(graph.variable(k))))
+            if algebra.depends(total, symbol) or algebra.depends(rate, symbol):
+                continue
+            if not (way := self._sign_of(algebra, [rate])):
+                continue
+            ends = [
+                algebra.node(tidy(end)) for end in (symbol - first / rate, symbol + second / rate)
+            ]
+            self._within_bounds(k, *ends[::way])
+            cost, share = algebra.node(-total), player.bargaining[0][1]
+            owner = replace(
+                player, variables=player.variables[player.variables != k], cost=cost, rows=rows
+            )
+            reply = self._within_rows(owner, self._reply(owner))
+            self.limits.append(cost)
+            self._honoured.update(sides)
+            split = graph.sum(
+                [(1.0, ends[0]), (1.0, graph.product(share, graph.difference(*ends[::-1])))]
+            )
+            return reply | {graph.variable(k): substitute(graph, [split], reply)[0]}
+        return {}
 
     def _within_rows(self, player: Player, reply: dict[Node, Node]) -> dict[Node, Node]:
         """A single decision is cut off at each row that changes sign once in it, as at its bounds."""

@@ -14,6 +14,7 @@ import itertools
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -28,7 +29,9 @@ from ..._game.source import Row
 from ..._reductions.kinks import reduce_kinks
 from ..._reductions.step_edges import landed
 from .faces import Box
-from .replies import Replies
+
+if TYPE_CHECKING:
+    from .replies import Replies
 
 _MOST_BINARIES = 2
 
