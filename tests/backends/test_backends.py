@@ -16,6 +16,7 @@ from pytest import approx
 from scipy.optimize import NonlinearConstraint, minimize
 
 import chaingame as cg
+from chaingame._game.problems import own_problem
 from chaingame._optimise.scaling import scaled_task
 from chaingame._solving.solver import Solver, solving
 from chaingame.backends import Backend, Outcome, Stop, find, register
@@ -60,7 +61,7 @@ def task_for(block, start):
     game = Solver(cg.Nash(block)).game
     x = np.array(start, dtype=float)
     with solving():
-        return scaled_task(game.problem(game.movers[0], x), x, np.ones(len(x)))
+        return scaled_task(own_problem(game, game.movers[0], x), x, np.ones(len(x)))
 
 
 @every_backend

@@ -7,6 +7,7 @@ from pytest import approx
 
 import chaingame as cg
 from chaingame._algebra.blocks import blocks_of
+from chaingame._game.problems import own_problem, place_of
 from chaingame._optimise.local import Optimum
 from chaingame._optimise.run import Run
 from chaingame._provers.bounds.block_proofs import prove_in_blocks
@@ -50,7 +51,7 @@ def test_the_bound_lies_just_below_the_least_sum(seed):
         game = Solver(cg.Nash(m.firm)).game
         player, x = game.movers[0].written or game.movers[0], np.full(game.size, 3.0)
         question = Reply(game, game.movers[0], x, Run(find("ipopt")), Effort())
-        shape, problem = game.place_of(player)[0], game.problem(player, x)
+        shape, problem = place_of(game, player)[0], own_problem(game, player, x)
         proof = Proved(Optimum(x[:6], problem.value(x[:6])))
         split = blocks_of(shape.graph, [shape.cost])
         prove_in_blocks(question, shape.graph, split, problem, proof, 1e-5)

@@ -16,6 +16,7 @@ from chaingame._algebra.kernel import Kernel
 from chaingame._algebra.program import Problem, Program
 from chaingame._algebra.sales import FAMILIES, Demand
 from chaingame._algebra.symbolic import Symbols
+from chaingame._game.problems import joint_problem
 from chaingame._intervals.box_bounds import BoxProblem, bound_boxes
 from chaingame._intervals.convexity import is_convex
 from chaingame._intervals.ranges import Ranges
@@ -282,7 +283,7 @@ def test_a_row_that_only_touches_zero_is_not_scaled_by_its_rounding():
     minimise(m.a, m.a.v)
     m.a.touch = pyo.Constraint(expr=(m.a.v - 2) ** 2 >= 0)
     x = np.array([2 + 1e-15])
-    task = scaled_task(compile_game(cg.Nash(m.a)).joint(x), x, x, everywhere=True)
+    task = scaled_task(joint_problem(compile_game(cg.Nash(m.a)), x), x, x, everywhere=True)
     assert 1 < abs(task.evaluate(np.array([2.0]))[1][0]) < 1e3
 
 

@@ -9,6 +9,7 @@ from pytest import approx
 
 import chaingame as cg
 from chaingame._game.moves import moves_of
+from chaingame._game.problems import own_problem, shapes_of
 from chaingame._optimise.blind_spots import has_blind_spot
 from chaingame._optimise.run import Budget
 from chaingame._optimise.scaling import scaled_task
@@ -28,7 +29,7 @@ def firm(cost, rows=lambda x, y: [], bounds=(0, 100)):
     minimise(m.firm, cost(m.firm.v, m.firm.y))
     require(m.firm, *rows(m.firm.v, m.firm.y))
     game = compile_game(cg.Nash(m.firm))
-    return game, game.problem(game.movers[0], np.ones(2))
+    return game, own_problem(game, game.movers[0], np.ones(2))
 
 
 @pytest.mark.parametrize(
@@ -75,7 +76,7 @@ def test_scips_bound_reaches_a_plant_that_is_idle(volume):
     values = {"firm.made[0]": volume, "firm.runs[0]": 1.0}
     x = np.array([values.get(name, 0.0) for name in solver.game.source.names])
     player, run = solver.game.movers[0], solver.new_run(0.0)
-    problem = solver.game.problem(player, x)
+    problem = own_problem(solver.game, player, x)
     bound = global_bound(problem, x[player.variables], run, Budget(1e4, 10), 0.0, 3 * volume)
     assert bound.value == approx(2.25 * volume)
 
@@ -100,7 +101,7 @@ def test_branch_and_cut_takes_no_coefficient_that_scip_would_drop(faint, taken):
 )
 def test_logarithms_do_not_reach_a_row_that_vanishes(cost, row, proved):
     game, problem = firm(cost, lambda x, y: [row(x, y)])
-    shape = game.shapes[0]
+    shape = shapes_of(game)[0]
     rows = [(node, False) for node in shape.rows]
     assert is_best_by_logarithms(shape.cost, rows, problem, np.ones(2)) == proved
 
@@ -116,7 +117,7 @@ def test_logarithms_do_not_reach_a_row_that_vanishes(cost, row, proved):
 )
 def test_what_boxes_know_of_zero(cost, steep, undefined):
     game, problem = firm(cost)
-    boxes = boxes_of(game, game.shapes[0])
+    boxes = boxes_of(game, shapes_of(game)[0])
     numbers = boxes.numbers(problem.parameters[None])
     assert boxes.steep_at_zero(numbers).tolist() == steep
     assert boxes.undefined_at_zero(numbers).tolist() == undefined

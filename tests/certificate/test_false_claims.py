@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 import awkward_games
 import chaingame as cg
+from chaingame._game.problems import joint_problem
 from chaingame._optimise.local import Optimum
 from chaingame._questions.bracket import Bracket
 from chaingame._solving.solver import Solver
@@ -220,7 +221,7 @@ def test_a_cliff_does_not_widen_the_gap_of_a_proof():
     maximise(m.retailer, p * demand - (400 + w * lot) / cycle - m.retailer.spend)
     game = Solver(cg.Stackelberg(m.supplier, m.retailer)).game
     cliff = np.array([55, 54_600 / 1086, 34, 0])
-    joint = game.joint(cliff)
+    joint = joint_problem(game, cliff)
     assert joint.objective_size(cliff) > 1e13
     # The supplier can earn more than 1e5, so a bound that allows that proves nothing.
     assert not Bracket(Optimum(cliff, joint.value(cliff)), -1e5).closes(game)

@@ -10,6 +10,7 @@ from scipy import stats
 
 import chaingame as cg
 from chaingame._certificate.label import label
+from chaingame._game.sizes import centre_of
 from chaingame._game.warrants import Fidelity, Warrant
 from chaingame._questions.deviation import Deviation
 from chaingame._reductions.chain import compile_game
@@ -39,7 +40,7 @@ def test_the_label_is_the_weakest_link(fidelity, proofs):
     _m, declared = chain()
     game = replace(compile_game(declared), warrants=[Warrant("a rewriting", fidelity, "why", 1)])
     checks = [
-        Deviation(player, 0.0, 0.0, game.centre(), proved=True, basis="intervals")
+        Deviation(player, 0.0, 0.0, centre_of(game), proved=True, basis="intervals")
         for player in (game.leader, *game.movers)
     ]
     assert [label(game, check).proof for check in (*checks, None)] == proofs

@@ -9,6 +9,7 @@ from pyomo.core.expr import MaxExpression, MinExpression
 from pytest import approx
 
 import chaingame as cg
+from chaingame._game.points import completed
 from chaingame._reductions.chain import compile_game
 from chaingame._solving.solver import solving
 from games import blocks, minimise
@@ -37,8 +38,8 @@ def test_a_rewritten_cost_is_the_written_one(kind):
         assert game.reductions and game.size > 2
         for x, y in itertools.product(PLACES, [0, 4, 5]):
             m.a.v.value, m.b.v.value = x, y
-            point = game.completed(
-                np.array([[x, y, *[0] * (game.size - 2)]], float), np.ones(game.size, bool)
+            point = completed(
+                game, np.array([[x, y, *[0] * (game.size - 2)]], float), np.ones(game.size, bool)
             )
             cost, *rows = game.evaluate(
                 [game.movers[0].cost, *(row.node for row in game.rows)], point

@@ -17,7 +17,7 @@ FUNCTIONS = frozenset(
     {"exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "asin", "acos", "atan"}
     | {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh"}
 )
-_STEPS = frozenset({"floor", "ceil"})
+_STEP_FUNCTIONS = frozenset({"floor", "ceil"})
 _ARITHMETIC = {pyomo_expr.ProductExpression: "mul", pyomo_expr.DivisionExpression: "div"}
 
 
@@ -137,7 +137,7 @@ class Reader:
             name = item.getname()
             if isinstance(demand := getattr(item, "_fcn", None), Demand):
                 return graph.node("sales", args, demand)
-            if name in FUNCTIONS | _STEPS:
+            if name in FUNCTIONS | _STEP_FUNCTIONS:
                 return graph.function(name, args[0])
             raise self._refusal(f"{name}()")
         if isinstance(item, numeric_expr.MaxExpression | numeric_expr.MinExpression):
@@ -169,7 +169,7 @@ class Reader:
 
 def _is_step(item: Any) -> bool:
     if isinstance(item, pyomo_expr.UnaryFunctionExpression):
-        return item.getname() in _STEPS
+        return item.getname() in _STEP_FUNCTIONS
     return isinstance(item, pyomo_expr.RelationalExpression)
 
 

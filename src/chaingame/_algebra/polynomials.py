@@ -12,7 +12,7 @@ from .kernel import Array
 
 # Each key lists the variables of one term, in order and with repeats.
 Polynomial = dict[tuple[int, ...], float]
-_MOST_TERMS = 200_000
+_LONGEST_POLYNOMIAL = 200_000
 _MOST_COLLECTED = 200
 
 
@@ -127,11 +127,15 @@ def _expanded(
     if node.op == "sum":
         return combine([(node.data[0], {(): 1.0}), *zip(node.data[1], args, strict=True)])
     if node.op == "mul":
-        return multiply(*args) if len(args[0]) * len(args[1]) <= _MOST_TERMS else None
+        return multiply(*args) if len(args[0]) * len(args[1]) <= _LONGEST_POLYNOMIAL else None
     number = args[-1].get((), 0.0) if degree(args[-1]) == 0 else math.nan
     if node.op == "div" and abs(number) > 0:
         return combine([(1 / number, args[0])])
-    if node.op == "pow" and number in range(most + 1) and len(args[0]) ** number <= _MOST_TERMS:
+    if (
+        node.op == "pow"
+        and number in range(most + 1)
+        and len(args[0]) ** number <= _LONGEST_POLYNOMIAL
+    ):
         one: Polynomial = {(): 1.0}
         return reduce(multiply, [args[0]] * int(number), one)
     return None

@@ -15,8 +15,8 @@ from .kernel import Kernel
 
 FAMILIES = ("norm", "uniform", "expon", "gamma", "lognorm")
 # The gamma's series is summed where its tail is above this, and is as long as that takes.
-_TAIL = 1e-18
-_TINY = 1e-100
+_SALES_TAIL = 1e-18
+_LEAST_STOCK = 1e-100
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Demand:
         if self.family == "uniform":
             return ca.if_else(z <= 0, z, ca.if_else(z >= 1, 0.5, z - z**2 / 2))
         # Stock below the least demand is all sold.
-        x = ca.if_else(z > _TINY, z, _TINY)
-        return ca.if_else(z > _TINY, self._positive(x), z)
+        x = ca.if_else(z > _LEAST_STOCK, z, _LEAST_STOCK)
+        return ca.if_else(z > _LEAST_STOCK, self._positive(x), z)
 
     def chance_of_more(self, z: Any) -> Any:
         """The slope of the sales."""
@@ -47,7 +47,7 @@ class Demand:
             return math.exp(a**2 / 2) * _normal_tail(a - d) + x * _normal_tail(d)
         from scipy.special import gammainccinv
 
-        end = float(gammainccinv(a + 1, _TAIL))
+        end = float(gammainccinv(a + 1, _SALES_TAIL))
         inside = ca.if_else(x < end, x, end)
         count = int(max(end - a, 0) + 10 * math.sqrt(end) + 20)
         # The stock left over is x^(a+1) e^-x / Gamma(a+2) times the sum of (n+1) x^n / (a+2)_n.

@@ -8,7 +8,7 @@ from .kernel import Array
 
 # Up to this size dense algebra is as quick, and spares the import of SciPy.
 DENSE_LIMIT = 450
-_ZERO = 1e-14
+_ZERO_PIVOT = 1e-14
 _SMALL_BLOCK = 24
 _FIRM = 1e-3
 
@@ -31,7 +31,7 @@ def solve_triplets(rows: Array, columns: Array, entries: Array, target: Array) -
 def negative_eigenvalues(rows: Array, columns: Array, entries: Array, size: int) -> int:
     """Of a symmetric matrix whose largest entries are near 1."""
     if size <= DENSE_LIMIT:
-        return int((np.linalg.eigvalsh(_dense(rows, columns, entries, size)) < -_ZERO).sum())
+        return int((np.linalg.eigvalsh(_dense(rows, columns, entries, size)) < -_ZERO_PIVOT).sum())
     from scipy.linalg import eigvalsh_tridiagonal, ldl
     from scipy.sparse import csr_matrix
 
@@ -42,7 +42,7 @@ def negative_eigenvalues(rows: Array, columns: Array, entries: Array, size: int)
     # By Sylvester's law, the middle factor has as many.
     middle = ldl(rest, overwrite_a=True, check_finite=False)[1]
     pivots = eigvalsh_tridiagonal(middle.diagonal().copy(), middle.diagonal(1).copy())
-    return count + int((pivots < -_ZERO).sum())
+    return count + int((pivots < -_ZERO_PIVOT).sum())
 
 
 def _without_small_blocks(matrix: Any) -> tuple[int, Array]:

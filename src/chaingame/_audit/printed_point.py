@@ -11,6 +11,8 @@ import pyomo.core as pyomo
 
 from .._algebra.kernel import Array
 from .._base.limits import NEGLIGIBLE
+from .._game.points import with_rules
+from .._game.sizes import centre_of
 from .._results.roster import name_within
 from .._solving.solver import Solver, solving
 from .._studies.rows import solution_row
@@ -64,7 +66,7 @@ class PrintedPoint:
             ]
 
     def _point(self, figures: dict[str, Figure]) -> Array:
-        game, x = self.game, self.game.centre()
+        game, x = self.game, centre_of(self.game)
         x[list(self._direct.values())] = [figures[column].value for column in self._direct]
         unknown = [k for k in range(game.size) if k not in [*self._direct.values(), *self._ruled]]
 
@@ -77,7 +79,7 @@ class PrintedPoint:
             from scipy.optimize import fsolve
 
             x[unknown] = fsolve(misfit, x[unknown])
-        return game.apply_rules(x[None])[0]
+        return with_rules(game, x[None])[0]
 
     def _reaction(self, x: Array) -> Array:
         """The leader's decisions in `x`, with the followers' true answer to them."""
@@ -112,12 +114,12 @@ class PrintedPoint:
             and self._beyond_rounding(partial(self._saving, name, {**check.move}))
         }
         reacted: dict[str, float] = {}
-        if self.game.leader is not None:
+        if first := self.game.leader:
             answered = self._reaction(self.x)
             value = self.game.source.evaluator(answered)
             reacted = {column: value(item) for column, item in self._quantities.items()}
             # The followers' rounding can hide a leader's gain, and their true answer shows it.
-            leader = self.game.leader.seats[0].members[0].name
+            leader = first.parties[0].members[0].name
             best = self._cost(leader, answered) - self.solver.examine(answered).certificate.gain(
                 leader
             )

@@ -12,6 +12,7 @@ from .._algebra.magnitudes import turnover
 from .._algebra.program import finite
 from .._base.limits import FAR, SOLVE_ROUNDING, SOLVER_ACCURACY, TOLERANCE, TOO_FAR
 from .._game.compiled import Game
+from .._game.sizes import beyond_reach, natural_sizes
 from .._questions.deviation import Deviation
 from .limits import COLLAPSE, REST_TOLERANCES, VISIBLY_BROKEN
 
@@ -20,7 +21,7 @@ def remoteness(game: Game, x: Array) -> Array:
     """For each variable, how many times its natural size it is."""
     ends = np.abs(finite(np.array([game.lower, game.upper])))
     held = (x == game.lower) | (x == game.upper)
-    sizes = np.maximum(game.natural_sizes(), np.where(game.lower > 0, ends[0], 0.0))
+    sizes = np.maximum(natural_sizes(game), np.where(game.lower > 0, ends[0], 0.0))
     return np.where(held, 0.0, np.abs(x) / np.maximum(sizes, np.where(game.integer, 1.0, 0.0)))
 
 
@@ -37,13 +38,13 @@ def strictness(game: Game, x: Array, tolerance: float) -> float:
 def runs_off(game: Game, x: Array) -> Array:
     """Which unbounded decisions are too large to be checked."""
     endless = np.isinf(game.upper - game.lower)
-    return game.too_large(x) | (endless & (remoteness(game, x) > TOO_FAR))
+    return beyond_reach(game, x) | (endless & (remoteness(game, x) > TOO_FAR))
 
 
 def false_rests(game: Game, x: Array, deviations: list[Deviation], tolerance: float) -> list[str]:
     """Moves that were excused as rounding, although they are not."""
     names, found = game.source.names, []
-    far, sizes = remoteness(game, x) > _far(tolerance), game.natural_sizes()
+    far, sizes = remoteness(game, x) > _far(tolerance), natural_sizes(game)
     moved = x.copy()
     for deviation in (d for d in deviations if not d.matters):
         own = deviation.player.variables
@@ -80,7 +81,7 @@ def _hangs(game: Game, x: Array, after: Array) -> bool:
     """Whether a row changes by much of its terms, and those are not themselves rounding."""
     graph, nodes = game.source.graph, [row.node for row in game.rows]
     values = game.evaluate(nodes, after[None])[0]
-    natural = np.minimum(game.natural_sizes(), np.abs(x).max())
+    natural = np.minimum(natural_sizes(game), np.abs(x).max())
     terms = game.evaluate([turnover(graph, node) for node in nodes], np.array([x, natural]))
     excess = np.where(game.equality, np.abs(values), values)
     return bool((~(excess <= VISIBLY_BROKEN * terms[0]) & (terms[0] > COLLAPSE * terms[1])).any())

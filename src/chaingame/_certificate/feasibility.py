@@ -9,6 +9,8 @@ from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._base.limits import EVALUATION_ROUNDING, FEASIBLE, NEAR_ZERO, NEGLIGIBLE
 from .._game.compiled import Game
+from .._game.problems import joint_problem
+from .._game.sizes import typical_at
 from .._reductions.step_edges import disagreeing
 from .distance import runs_off, strictness
 from .rulings import referee_of
@@ -17,7 +19,7 @@ from .rulings import referee_of
 def violations(game: Game, x: Array, tolerance: float) -> list[str]:
     """What the point breaks, in the user's names."""
     stricter, tolerance = strictness(game, x, tolerance), max(tolerance, FEASIBLE)
-    source, joint = game.source, game.joint(x)
+    source, joint = game.source, joint_problem(game, x)
     found = []
     reach = tolerance * np.maximum(np.abs(x), NEAR_ZERO * joint.typical)
     for k in np.flatnonzero(~((x >= game.lower - reach) & (x <= game.upper + reach))):
@@ -60,7 +62,7 @@ def _uncleared(game: Game, x: Array, tolerance: float) -> Iterator[str]:
     if not nodes:
         return
     excesses = game.evaluate(nodes, x[None])[0]
-    typical = game.typical(x)
+    typical = typical_at(game, x)
     padded = np.where(x < 0, -1, 1) * np.maximum(np.abs(x), NEAR_ZERO * typical)
     sizes = game.evaluate([turnover(graph, node) for node in nodes], padded[None])[0]
     for (k, _, name), excess, size in zip(game.markets, excesses, sizes, strict=True):
@@ -90,7 +92,7 @@ def binding_rows(game: Game, x: Array) -> list[str]:
     """The user's inequalities that hold with no slack, and continuous decisions at a bound."""
     found = []
     if game.rows:
-        joint = game.joint(x)
+        joint = joint_problem(game, x)
         _, _, levels, jacobian = joint.program.slopes(x, joint.parameters)
         tight = np.flatnonzero(levels >= -FEASIBLE * joint.row_sizes(x, jacobian, floor=NEAR_ZERO))
         found = [
@@ -98,7 +100,7 @@ def binding_rows(game: Game, x: Array) -> list[str]:
             for k in tight
             if (row := game.rows[k]).component is not None and not row.equality
         ]
-    reach = NEGLIGIBLE * np.maximum(np.abs(x), game.typical(x))
+    reach = NEGLIGIBLE * np.maximum(np.abs(x), typical_at(game, x))
     held = (
         ((x - game.lower <= reach) | (game.upper - x <= reach))
         & ~game.integer

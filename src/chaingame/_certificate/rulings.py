@@ -10,6 +10,9 @@ from .._algebra.kernel import Array
 from .._base.limits import EARNED, FEASIBLE, LEADER_GAP
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.points import completed
+from .._game.problems import joint_problem, own_problem
+from .._game.sizes import beyond_reach, typical_at
 from .._optimise.local import Optimum
 from .._optimise.run import Run
 from .._questions.deviation import Deviation, Effort
@@ -39,7 +42,9 @@ def referee_of(game: Game) -> Referee:
 
 def _is_judged(game: Game, referee: Referee, player: Player) -> bool:
     return (
-        game.frontier is None and len(player.seats) == 1 and referee.knows_payoff(player.seats[0])
+        game.frontier is None
+        and len(player.parties) == 1
+        and referee.knows_payoff(player.parties[0])
     )
 
 
@@ -51,11 +56,11 @@ def with_special_moves(
     for deviation in found:
         player, own = deviation.player, deviation.player.variables
         if _is_judged(game, referee, player) and not deviation.matters:
-            moved = referee.best_special_move(player.seats[0], own.tolist(), x)
+            moved = referee.best_special_move(player.parties[0], own.tolist(), x)
             if moved is not None:
-                moved = game.completed(moved[None], game.among(own))[0]
-                problem = game.problem(player, x)
-                gain = referee.gain(player.seats[0], x, moved)
+                moved = completed(game, moved[None], game.among(own))[0]
+                problem = own_problem(game, player, x)
+                gain = referee.gain(player.parties[0], x, moved)
                 if player.utility_slope is not None:
                     gain = problem.value(x[own]) - problem.value(moved[own])
                 reply = Reply(game, player, x, run, effort)
@@ -87,11 +92,13 @@ def is_sure(game: Game, index: int, x: Array, deviation: Deviation, run: Run) ->
     moved = landed(game, deviation.point, lambda y: not disagreeing(game, y))[0]
     moved = np.where(game.among(indices_of(player.unseen)), x, moved)
     later = game.moved_by(index, player)[len(player.variables) :]
-    gain = referee.sure_gain(player.seats[0], x, moved, later, game.typical(x))
+    gain = referee.sure_gain(player.parties[0], x, moved, later, typical_at(game, x))
     if index == len(game.stages) - 2 and not game.pessimistic:
         rested = _with_replies_at_rest(game, moved, run)
-        if np.allclose(rested, moved, rtol=_SAME_REPLY, atol=_SAME_REPLY * game.typical(x)):
-            gain = min(gain, referee.sure_gain(player.seats[0], x, rested, later, game.typical(x)))
+        if np.allclose(rested, moved, rtol=_SAME_REPLY, atol=_SAME_REPLY * typical_at(game, x)):
+            gain = min(
+                gain, referee.sure_gain(player.parties[0], x, rested, later, typical_at(game, x))
+            )
     if not gain <= min(deviation.tolerance, 0.5 * deviation.gain):
         return True
     run.note(
@@ -138,7 +145,7 @@ def special_outcome(whole: Game, lead: Lead, below: float) -> Array | None:
     game, player, run, referee = lead.game, lead.player, lead.run, referee_of(whole)
     judged = _is_judged(whole, referee, player)
     moves = (
-        list(referee.special_moves(player.seats[0], player.variables.tolist(), lead.x))
+        list(referee.special_moves(player.parties[0], player.variables.tolist(), lead.x))
         if judged
         else []
     )
@@ -148,20 +155,20 @@ def special_outcome(whole: Game, lead: Lead, below: float) -> Array | None:
     points = np.array(
         [np.where(game.among([k]), value, lead.x) for k, value in moves[:_MOST_ANSWERED]]
     )
-    points = game.completed(points, game.among(player.variables))
+    points = completed(game, points, game.among(player.variables))
     if later.is_last:
         points, rests = later.estimate(points, _ROUGH_ROUNDS), np.ones(len(points), dtype=bool)
     else:
         points, rests = later.play(points)
     costs = costs_of(game, lead.index, player, points)[0]
     for n in np.argsort(costs)[: (costs < below).sum()]:
-        if game.too_large(points[n]).any():
+        if beyond_reach(game, points[n]).any():
             continue
         if later.is_last:
             point = later.confirmed(points[n], hurried)
             if accepted(game, point, run, lead.effort, below):
                 return point
-            joint = game.joint(point)
+            joint = joint_problem(game, point)
             tempting = game.movers_interact and joint.admits(point) and joint.value(point) < below
             rests[n] = not (
                 tempting
@@ -200,7 +207,7 @@ def in_written_units(game: Game, x: Array, deviation: Deviation) -> Deviation:
     factor = float(game.evaluate([slope], x[None])[0, 0])
     if deviation.matters and deviation.gain < math.inf:
         factor = (
-            referee_of(game).gain(deviation.player.seats[0], x, deviation.point) / deviation.gain
+            referee_of(game).gain(deviation.player.parties[0], x, deviation.point) / deviation.gain
         )
     if not (0 < factor < math.inf and factor * deviation.tolerance > 0):
         return deviation

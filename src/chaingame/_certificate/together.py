@@ -6,6 +6,7 @@ from .._algebra.kernel import Array
 from .._algebra.program import Problem
 from .._base.limits import LEADER_GAP, PROOF_GAP
 from .._game.compiled import Game
+from .._game.problems import joint_problem
 from .._optimise.run import Run
 from .._provers.bounds.interval_proofs import Proved
 from .._provers.closed_forms import prove_reduced
@@ -52,7 +53,7 @@ def certify_together(
 def _leader(
     game: Game, x: Array, reduced: Reduced, problem: Problem, proof: Proved, effort: Effort
 ) -> Deviation | None:
-    best, joint = proof.best, game.joint(x)
+    best, joint = proof.best, joint_problem(game, x)
     if best is None or not best.stationary:
         return None
     value, size = joint.value(x), joint.proof_size(x)
@@ -77,12 +78,14 @@ def _leader(
 def upheld(game: Game, x: Array, tolerance: float) -> bool:
     """Whether the referee accepts a point that formulas have proved, special moves included."""
     referee, leader = referee_of(game), game.players[-1]
-    seats = [(player.seats[0], player.variables.tolist()) for player in game.players]
-    if violations(game, x, tolerance) or not all(referee.knows_payoff(seat) for seat, _ in seats):
+    parties = [(player.parties[0], player.variables.tolist()) for player in game.players]
+    if violations(game, x, tolerance) or not all(
+        referee.knows_payoff(party) for party, _ in parties
+    ):
         return False
-    if any(referee.best_special_move(seat, own, x) is not None for seat, own in seats[:-1]):
+    if any(referee.best_special_move(party, own, x) is not None for party, own in parties[:-1]):
         return False
-    moves = list(referee.special_moves(*seats[-1], x))
+    moves = list(referee.special_moves(*parties[-1], x))
     points = np.tile(x, (len(moves) + 1, 1))
     for point, (k, value) in zip(points[1:], moves, strict=True):
         point[k] = value

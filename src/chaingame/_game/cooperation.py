@@ -11,8 +11,8 @@ from .._base.errors import ModelError, UnsupportedError
 from .compiled import Frontier
 from .declarations import Form, Rule
 from .players import Player
-from .source import Dial, Row, Source
-from .structure import Seat, Structure, per_seat, weights_for
+from .source import HiddenParam, Row, Source
+from .structure import Party, Structure, per_party, weights_for
 
 
 def agree(structure: Structure, source: Source) -> int:
@@ -23,15 +23,15 @@ def agree(structure: Structure, source: Source) -> int:
     if variable.fixed or not variable.is_continuous():
         raise ModelError(f"The agreed variable '{variable.name}' must be continuous and not fixed.")
     slopes = []
-    for seat in structure.seats:
-        parts = zip(seat.members, seat.weights, strict=True)
+    for party in structure.parties:
+        parts = zip(party.members, party.weights, strict=True)
         cost = sum(weight * member.sign * member.objective.expr for member, weight in parts)
         try:
             mode = differentiate.Modes.reverse_symbolic
             slopes.append(differentiate(cost, wrt=variable, mode=mode))
         except Exception as error:
             raise UnsupportedError(
-                f"The payoff of '{seat.name}' has no derivative in '{variable.name}' ({error}). "
+                f"The payoff of '{party.name}' has no derivative in '{variable.name}' ({error}). "
                 "Choose the point with floor= instead."
             ) from None
     spread = slopes[1] - slopes[0]
@@ -51,13 +51,13 @@ def frontier_of(
     everything = joint.variables
     if game.agreed:
         everything = np.append(everything, source.position[id(game.agreed[0])])
-    levels = [source.dial(f"the payoff of {side.name}") for side in sides]
+    levels = [source.hidden_param(f"the payoff of {side.name}") for side in sides]
     limits = [
-        Row(graph.difference(side.cost, level), equality=False, name=dial.name)
-        for side, (dial, level) in zip(sides, levels, strict=True)
+        Row(graph.difference(side.cost, level), equality=False, name=entry.name)
+        for side, (entry, level) in zip(sides, levels, strict=True)
     ]
     free = [
-        Player(side.name, side.seats, everything, side.cost, [*joint.rows, limit])
+        Player(side.name, side.parties, everything, side.cost, [*joint.rows, limit])
         for side, limit in zip(sides, limits[::-1], strict=True)
     ]
     frontier = Frontier(free, [s.cost for s in sides], [node.data for _, node in levels], weight)
@@ -66,12 +66,12 @@ def frontier_of(
         weighted = graph.product(graph.variable(weight), difference)
         joint.cost = graph.sum([(1.0, weighted), (1.0, sides[1].cost)])
         return frontier
-    held = [k for k, side in enumerate(sides) if side.seats[0].source is game.floor[0]]
+    held = [k for k, side in enumerate(sides) if side.parties[0].source is game.floor[0]]
     if not held:
         raise ModelError("Pareto's floor= needs one of the two sides, and then its payoff.")
     side = sides[held[0]]
-    level = source.read(game.floor[1], side.seats[0].members[0].objective)
-    excess = graph.sum([(1.0, side.cost), (-side.seats[0].payoff_sign, level)])
+    level = source.read(game.floor[1], side.parties[0].members[0].objective)
+    excess = graph.sum([(1.0, side.cost), (-side.parties[0].payoff_sign, level)])
     frontier.floor = (
         held[0],
         Row(excess, equality=False, name=f"the floor of {side.name}", shared=True),
@@ -81,25 +81,27 @@ def frontier_of(
     return frontier
 
 
-def strike_bargain(seat: Seat, source: Source, sides: list[Player], joint: Player) -> list[Dial]:
-    """Sets the joint player's cost. Returns dials for payoffs that another solve must supply."""
-    graph, given = source.graph, seat.source.disagreement
-    weights = weights_for(seat.sides, seat.source.weights)
-    dials: list[Dial] = []
+def strike_bargain(
+    party: Party, source: Source, sides: list[Player], joint: Player
+) -> list[HiddenParam]:
+    """Sets the joint player's cost. Returns hidden parameters for payoffs that another solve must supply."""
+    graph, given = source.graph, party.source.disagreement
+    weights = weights_for(party.sides, party.source.weights)
+    hidden: list[HiddenParam] = []
     if isinstance(given, Form) or hasattr(type(given), "payoff"):
-        made = [source.dial(f"the disagreement payoff of {side.name}") for side in sides]
-        dials, fallbacks = [dial for dial, _ in made], [node for _, node in made]
+        made = [source.hidden_param(f"the disagreement payoff of {side.name}") for side in sides]
+        hidden, fallbacks = [entry for entry, _ in made], [node for _, node in made]
     else:
-        payoffs = zip(per_seat(seat.sides, given, "disagreement"), seat.sides, strict=True)
+        payoffs = zip(per_party(party.sides, given, "disagreement"), party.sides, strict=True)
         fallbacks = [source.read(payoff, side.members[0].block) for payoff, side in payoffs]
     for side, weight, fallback in zip(sides, weights, fallbacks, strict=True):
-        surplus = graph.sum([(side.seats[0].payoff_sign, fallback), (-1.0, side.cost)])
-        share = source.read(weight / sum(weights), side.seats[0].members[0].block)
-        joint.bargaining.append((graph.scaled(side.seats[0].payoff_sign, fallback), share))
+        surplus = graph.sum([(side.parties[0].payoff_sign, fallback), (-1.0, side.cost)])
+        share = source.read(weight / sum(weights), side.parties[0].members[0].block)
+        joint.bargaining.append((graph.scaled(side.parties[0].payoff_sign, fallback), share))
         name = f"the disagreement payoff of {side.name}"
         joint.rows.append(Row(graph.scaled(-1.0, surplus), equality=False, name=name))
     joint.cost = nash_product(graph, joint, joint.rows[-len(sides) :])
-    return dials
+    return hidden
 
 
 def nash_product(graph: Graph, player: Player, rows: list[Row]) -> Node:

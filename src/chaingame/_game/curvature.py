@@ -7,16 +7,17 @@ import numpy as np
 
 from .._algebra.graph import Node, descendants, mask_of
 from .._algebra.kernel import Array, Kernel
-from .._algebra.program import Problem, Program
+from .._algebra.program import Program
 from .._algebra.rewriting import substitute
 from .._algebra.slopes import slope
 from .._algebra.symbolic import Symbols, column, curved_rows, entries
 from .._base.errors import TooHard
 from .._base.limits import MOST_AS_WRITTEN
 from .._intervals.convexity import is_convex_on
-from .._intervals.tapes import Interval, ranges
+from .._intervals.tapes import Interval
 from .compiled import Game
-from .players import Player, Shape
+from .players import Player
+from .sizes import centre_of
 
 
 def is_convex_everywhere(game: Game, players: list[Player] | None = None) -> bool:
@@ -63,25 +64,12 @@ def _alone(game: Game, player: Player, own: Array) -> tuple[Program, list[Node]]
     return Program(x, others, symbols([cost]), symbols([r.node for r in player.own_rows])), rates
 
 
-def is_convex_in_sales(shape: Shape, problem: Problem) -> bool:
-    """For a cost that falls with expected sales of stocks that are linear in the decisions.
-
-    Sales are concave, so it suffices that the problem is convex with each as a free variable.
-    """
-    if shape.with_free_sales is None:
+def is_convex_in_sales(game: Game, player: Player, x: Array) -> bool:
+    """For one mover whose cost holds expected sales, while the others stay as in `x`."""
+    if not any(node.op == "sales" for node in descendants([player.cost])):
         return False
-    program, stocks = shape.with_free_sales
-    count = program.size - problem.program.size
-    lower, upper = (
-        np.append(problem.lower, [-np.inf] * count),
-        np.append(problem.upper, [np.inf] * count),
-    )
-    parameters = problem.parameters.tolist()
-    slopes = ranges(stocks, lower.tolist(), upper.tolist(), parameters)
-    falling = slopes is not None and all(rate.high <= 0 for rate in slopes[0])
-    return falling and is_convex_on(
-        program, lower, upper, parameters, np.isfinite(problem.row_lower)
-    )
+    bounds = (np.where(game.among(player.variables), side, x) for side in (game.lower, game.upper))
+    return is_convex_everywhere(game.with_numbers(game.parameters, *bounds), [player])
 
 
 def looks_monotone(game: Game) -> bool:
@@ -99,7 +87,7 @@ def looks_monotone(game: Game) -> bool:
             [ca.densify(ca.jacobian(column(slopes), entries(symbols.x, own)))],
         )
 
-    matrix = game.part("monotone", build)(game.centre(), game.parameters)[0].reshape(len(own), -1)
+    matrix = game.part("monotone", build)(centre_of(game), game.parameters)[0].reshape(len(own), -1)
     return bool(np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix + matrix.T)[0] > 0)
 
 

@@ -22,7 +22,7 @@ from .lotteries import Pairs, number_of, numbers_of, read_outcomes
 
 MOST_NODES = 100
 # A discrete distribution with no more values than this is taken as it is.
-_MOST_EXACT = 200
+_MOST_IN_FRACTIONS = 200
 
 # Which outcome each of some draws has, by the draw's position.
 Outcomes = Mapping[int, int]
@@ -61,7 +61,7 @@ def lottery_of(chance: Chance, name: str) -> Lottery:
     require_count("nodes", chance.nodes)
     if chance.nodes > MOST_NODES:
         raise OptionError(f"nodes may be {MOST_NODES} at most. For more, pass a list of quantiles.")
-    if read.discrete and len(read.points) <= _MOST_EXACT:
+    if read.discrete and len(read.points) <= _MOST_IN_FRACTIONS:
         return Lottery(chance.param, name, read.pairs, read)
     return Lottery(chance.param, name, read.gauss(chance.nodes), read, approximate=True)
 

@@ -9,6 +9,7 @@ from .._algebra.magnitudes import turnover
 from .._base.limits import POLISHED
 from .compiled import Game
 from .players import Player
+from .sizes import centre_of
 
 
 def moves_of(game: Game, player: Player, most: int) -> Array | None:
@@ -23,7 +24,7 @@ def moves_of(game: Game, player: Player, most: int) -> Array | None:
     ):
         return None
     steps = list(itertools.product(*map(range, counts.astype(int))))
-    points = np.tile(game.centre(), (len(steps), 1))
+    points = np.tile(centre_of(game), (len(steps), 1))
     points[:, own] = game.lower[own] + np.array(steps).reshape(len(steps), len(own))
     for row in (row for row in player.own_rows if not row.node.mask & ~player.mask):
         excess, size = game.evaluate([row.node, turnover(game.source.graph, row.node)], points).T

@@ -12,11 +12,10 @@ import numpy as np
 from .._algebra.graph import LONG_SUM, Graph, Node, descendants, mask_of
 from .._algebra.kernel import Array, Kernel
 from .._algebra.program import Program
-from .._algebra.rewriting import substitute, with_rows_factored_out
-from .._algebra.symbolic import Symbols, curved_rows, entries
-from .._algebra.tape import Tape
+from .._algebra.rewriting import with_rows_factored_out
+from .._algebra.symbolic import Symbols, entries
 from .source import Row
-from .structure import Seat
+from .structure import Party
 
 _FEW_ENDS = 4
 _RATIONAL = {"const", "var", "par", "sum", "mul", "div", "abs", "max", "min"}
@@ -27,7 +26,7 @@ class Player:
     """Chooses `variables` to minimise `cost` subject to `rows`."""
 
     name: str
-    seats: list[Seat]
+    parties: list[Party]
     variables: Array
     cost: Node
     rows: list[Row]
@@ -37,7 +36,7 @@ class Player:
     utility_slope: Node | None = None
     # And that function's argument, with the sign that makes it a cost.
     inside_utility: tuple[float, Node] | None = None
-    # For each seat of a bargain, its cost at disagreement and its share of the weights.
+    # For each party of a bargain, its cost at disagreement and its share of the weights.
     bargaining: list[tuple[Node, Node]] = field(default_factory=list)
     # The mask of the variables of rival games, which it takes as given although they come later.
     unseen: int = 0
@@ -186,22 +185,6 @@ class Shape:
         nodes = [slot for slot in slots if isinstance(slot, Node)]
         self._kernel = Kernel([symbols.x, symbols.p], [symbols(nodes)])
         self._last: tuple[bytes, Array] = (b"", np.zeros(0))
-
-    @cached_property
-    def with_free_sales(self) -> tuple[Program, Tape] | None:
-        """The problem with a variable for each expected sales, and its slopes in those."""
-        sales = [n for n in descendants([self.cost]) if n.op == "sales" and n.mask]
-        size, count = self.program.size, self.program.p.numel()
-        if not sales or any(node.op == "sales" and node.mask for node in descendants(self.rows)):
-            return None
-        symbols = Symbols(size + len(sales), count)
-        if any(curved_rows(symbols([node.args[0] for node in sales]), symbols.x)):
-            return None
-        free = {node: self.graph.variable(size + n) for n, node in enumerate(sales)}
-        cost = symbols(substitute(self.graph, [self.cost], free))
-        slopes = ca.densify(ca.gradient(cost, symbols.x[size:]))
-        tape = Tape(ca.Function("slopes", [symbols.x, symbols.p], [slopes]))
-        return Program(symbols.x, symbols.p, cost, symbols(self.rows)), tape
 
     @cached_property
     def quadratic(self) -> bool:

@@ -9,8 +9,8 @@ from .cooperation import agree, frontier_of, strike_bargain
 from .declarations import Bargain, Pareto
 from .pairs import market_of
 from .players import Player
-from .source import Dial, Row, Source
-from .structure import Seat, Turn
+from .source import HiddenParam, Row, Source
+from .structure import Party, Turn
 
 
 def read_game(source: Source) -> Game:
@@ -37,17 +37,17 @@ class _Reading:
         self.source = source
         self.unchosen = cleared | {source.position[id(r.var)] for r in source.structure.rules}
         self.sides: dict[Player, list[Player]] = {}
-        self.fallbacks: list[tuple[Seat, list[Dial]]] = []
-        self._owners: dict[int, Seat] = {}
+        self.fallbacks: list[tuple[Party, list[HiddenParam]]] = []
+        self._owners: dict[int, Party] = {}
 
     def stage(self, turn: Turn) -> Stage:
         source = self.source
-        players = {seat: self._player(seat) for seat in turn.seats}
+        players = {party: self._player(party) for party in turn.parties}
         for shared in source.structure.shared:
-            if shared.seats[0] in players:
+            if shared.parties[0] in players:
                 rows = source.rows(shared.constraint, shared.variational)
                 mask = rows[0].node.mask if rows else 0
-                bound = [players[seat] for seat in shared.seats]
+                bound = [players[party] for party in shared.parties]
                 for player in [p for p in bound if p.mask & mask] or bound[:1]:
                     player.rows += rows if shared.variational else source.rows(shared.constraint)
         rules = [(source.position[id(r.var)], source.read(r.expr, r.var)) for r in turn.rules]
@@ -55,39 +55,39 @@ class _Reading:
             tuple(players.values()),
             tuple(rules),
             tuple(rule_row(source, k, node) for k, node in rules),
-            tuple([players[seat] for seat in group] for group in turn.groups),
+            tuple([players[party] for party in group] for group in turn.groups),
         )
 
-    def _player(self, seat: Seat) -> Player:
+    def _player(self, party: Party) -> Player:
         source = self.source
-        if seat.sides:
-            return self._joint(seat, [self._player(side) for side in seat.sides])
-        found = (source.position.get(id(var)) for p in seat.places for var in p.variables)
+        if party.sides:
+            return self._joint(party, [self._player(side) for side in party.sides])
+        found = (source.position.get(id(var)) for p in party.places for var in p.variables)
         own = list(dict.fromkeys(k for k in found if k is not None and k not in self.unchosen))
         for k in own:
-            if self._owners.setdefault(k, seat) is not seat:
+            if self._owners.setdefault(k, party) is not party:
                 raise ModelError(
                     f"'{source.names[k]}' belongs to both '{self._owners[k].name}' and "
-                    f"'{seat.name}'. A variable has one owner."
+                    f"'{party.name}'. A variable has one owner."
                 )
-        rows = [row for p in seat.places for item in p.constraints for row in source.rows(item)]
-        choices = [choice for place in seat.places for choice in place.choices]
-        return Player(seat.name, [seat], np.array(own, int), source.cost(seat), rows, choices)
+        rows = [row for p in party.places for item in p.constraints for row in source.rows(item)]
+        choices = [choice for place in party.places for choice in place.choices]
+        return Player(party.name, [party], np.array(own, int), source.cost(party), rows, choices)
 
-    def _joint(self, seat: Seat, sides: list[Player]) -> Player:
+    def _joint(self, party: Party, sides: list[Player]) -> Player:
         """All the sides' variables and constraints in one hand."""
         joint = Player(
             " + ".join(side.name for side in sides),
-            seat.sides,
+            party.sides,
             np.concatenate([side.variables for side in sides]),
             sides[0].cost,
             [row for side in sides for row in side.rows],
             [choice for side in sides for choice in side.choices],
         )
         self.sides[joint] = sides
-        if isinstance(seat.source, Bargain):
-            dials = strike_bargain(seat, self.source, sides, joint)
-            self.fallbacks += [(seat, dials)] if dials else []
+        if isinstance(party.source, Bargain):
+            hidden = strike_bargain(party, self.source, sides, joint)
+            self.fallbacks += [(party, hidden)] if hidden else []
         return joint
 
 

@@ -16,7 +16,7 @@ from .._algebra.kernel import Array
 from .._base.errors import ModelError
 from .._base.limits import NEGLIGIBLE
 from .prices import Price
-from .structure import Seat, Structure
+from .structure import Party, Structure
 
 
 @dataclass(eq=False)
@@ -36,7 +36,7 @@ class Row:
 
 
 @dataclass(eq=False)
-class Dial:
+class HiddenParam:
     """A parameter that the framework sets itself."""
 
     name: str
@@ -135,14 +135,14 @@ class Source:
         self.translated.append((component, node))
         return node
 
-    def dial(self, name: str) -> tuple[Dial, Node]:
-        self.reader.parameters.append(Dial(name))
+    def hidden_param(self, name: str) -> tuple[HiddenParam, Node]:
+        self.reader.parameters.append(HiddenParam(name))
         return self.reader.parameters[-1], self.graph.parameter(len(self.reader.parameters) - 1)
 
-    def cost(self, seat: Seat) -> Node:
-        """What the seat minimises."""
+    def cost(self, party: Party) -> Node:
+        """What the party minimises."""
         terms = []
-        for member, weight in zip(seat.members, seat.weights, strict=True):
+        for member, weight in zip(party.members, party.weights, strict=True):
             objective = self.read(member.objective.expr, member.objective)
             weighted = self.graph.product(self.reader.read(weight, member.block), objective)
             terms.append((member.sign, weighted))
@@ -210,7 +210,7 @@ class Source:
 
 def _number(item: Any) -> float:
     try:
-        value = float(item.value if isinstance(item, Dial) else item(exception=False))
+        value = float(item.value if isinstance(item, HiddenParam) else item(exception=False))
     except (TypeError, ValueError):
         raise ModelError(f"'{item.name}' has no value. Give it a number.") from None
     if not np.isfinite(value):

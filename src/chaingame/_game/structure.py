@@ -43,13 +43,13 @@ class Place:
 
 
 @dataclass(eq=False)
-class Seat:
+class Party:
     """One decision maker: a block, a coalition, or `sides` that cooperate."""
 
     source: Any
     places: list[Place]
     weights: list[Any]
-    sides: list["Seat"] = field(default_factory=list)
+    sides: list["Party"] = field(default_factory=list)
 
     @property
     def members(self) -> list[Member]:
@@ -69,18 +69,18 @@ class Seat:
 @dataclass
 class Shared:
     constraint: Any
-    seats: list[Seat]
+    parties: list[Party]
     variational: bool = True
 
 
 @dataclass
 class Turn:
-    """The seats of one stage. `groups` are its nested Nash groups, innermost first."""
+    """The parties of one stage. `groups` are its nested Nash groups, innermost first."""
 
-    seats: list[Seat] = field(default_factory=list)
+    parties: list[Party] = field(default_factory=list)
     rules: list[Rule] = field(default_factory=list)
     markets: list[Any] = field(default_factory=list)
-    groups: list[list[Seat]] = field(default_factory=list)
+    groups: list[list[Party]] = field(default_factory=list)
 
 
 @dataclass
@@ -132,9 +132,11 @@ class Structure:
         return [rule for turn in self.turns for rule in turn.rules]
 
     @property
-    def seats(self) -> list[Seat]:
-        """Every seat, with sides that cooperate taken apart."""
-        return [side for turn in self.turns for seat in turn.seats for side in seat.sides or [seat]]
+    def parties(self) -> list[Party]:
+        """Every party, with sides that cooperate taken apart."""
+        return [
+            side for turn in self.turns for party in turn.parties for side in party.sides or [party]
+        ]
 
     @property
     def models(self) -> list[Any]:
@@ -149,7 +151,7 @@ class Structure:
                 at += _depth(stage)
         elif not _has_games(item):
             self._at = at
-            self.turns[at].seats += self._seats(item)
+            self.turns[at].parties += self._parties(item)
         elif not last or item.shared:
             raise UnsupportedError(
                 "A stage that has a game as a member must be the last one, and can have no shared "
@@ -184,7 +186,7 @@ class Structure:
             [rule for rule in self.rules if rule not in rules],
         )
 
-    def _seats(self, item: Any) -> list[Seat]:
+    def _parties(self, item: Any) -> list[Party]:
         if isinstance(item, Nash):
             return self._group(item)
         if isinstance(item, Coalition):
@@ -215,36 +217,36 @@ class Structure:
             raise ModelError(f"The block '{item.name}' is not constructed. Use a ConcreteModel.")
         if not entries_of(item):
             raise ModelError(f"The indexed block '{item.name}' has no entries.")
-        return [Seat(block, [self._place(block)], [1.0]) for block in entries_of(item)]
+        return [Party(block, [self._place(block)], [1.0]) for block in entries_of(item)]
 
     def _place(self, block: Any) -> Place:
         places = self._places.setdefault(id(block), [])
         places.append(Place(places[0].member if places else Member(block), self._at))
         return places[-1]
 
-    def _move(self, move: Move) -> Seat:
+    def _move(self, move: Move) -> Party:
         if getattr(move.player, "ctype", None) is not Block or move.player.is_indexed():
             raise ModelError(f"Move takes one block first, not {_described(move.player)}.")
         for item in move.variables:
             if getattr(item, "ctype", None) is not Var:
                 raise ModelError(f"Move takes variables after the player, not {_described(item)}.")
-        (seat,) = self._seats(move.player)
-        seat.places[0].named = [var for item in move.variables for var in entries_of(item)]
-        return seat
+        (party,) = self._parties(move.player)
+        party.places[0].named = [var for item in move.variables for var in entries_of(item)]
+        return party
 
-    def _group(self, group: Nash) -> list[Seat]:
+    def _group(self, group: Nash) -> list[Party]:
         if not group.members:
             raise ModelError("A Nash game needs at least one player.")
-        seats = [seat for member in group.members for seat in self._seats(member)]
+        parties = [party for member in group.members for party in self._parties(member)]
         for constraint in group.shared:
             if getattr(constraint, "ctype", None) is not Constraint:
                 raise ModelError(f"shared= takes Pyomo constraints, not {_described(constraint)}.")
             entries = [entry for entry in entries_of(constraint) if entry.active]
-            self.shared += [Shared(entry, seats, group.variational) for entry in entries]
+            self.shared += [Shared(entry, parties, group.variational) for entry in entries]
         for rule in group.rules:
             self._rule(rule)
-        self.turns[self._at].groups.append(seats)
-        return seats
+        self.turns[self._at].groups.append(parties)
+        return parties
 
     def _rule(self, rule: Any) -> None:
         entries = entries_of(rule) if hasattr(rule, "ctype") else []
@@ -264,36 +266,40 @@ class Structure:
             raise ModelError(f"'{target.name}' has a Rule, but is fixed or has another Rule.")
         self.turns[self._at].rules.append(rule)
 
-    def _united(self, members: Sequence[Any]) -> list[list[Seat]]:
-        """The seats of members who act as one, and so form no groups."""
+    def _united(self, members: Sequence[Any]) -> list[list[Party]]:
+        """The parties of members who act as one, and so form no groups."""
         groups = self.turns[self._at].groups
         known = len(groups)
-        parts = [self._seats(member) for member in members]
+        parts = [self._parties(member) for member in members]
         del groups[known:]
-        for seat in (seat for part in parts for seat in part):
-            if seat.sides:
+        for party in (party for part in parts for party in part):
+            if party.sides:
                 raise UnsupportedError("A Bargain cannot be a member of a Coalition or a Bargain.")
-            for place in seat.places:
+            for place in party.places:
                 place.alone = False
         return parts
 
-    def _coalition(self, coalition: Coalition) -> Seat:
+    def _coalition(self, coalition: Coalition) -> Party:
         if not coalition.members:
             raise ModelError("A Coalition needs at least one member.")
         parts = self._united(coalition.members)
-        seats = [seat for part in parts for seat in part]
+        parties = [party for part in parts for party in part]
         given = coalition.weights
         if isinstance(given, Sequence) and len(given) == len(parts):
             given = [weight for weight, part in zip(given, parts, strict=True) for _ in part]
-        weights = weights_for(seats, given)
-        joined = Seat(
+        weights = weights_for(parties, given)
+        joined = Party(
             coalition,
-            [place for seat in seats for place in seat.places],
-            [w * inner for w, seat in zip(weights, seats, strict=True) for inner in seat.weights],
+            [place for party in parties for place in party.places],
+            [
+                w * inner
+                for w, party in zip(weights, parties, strict=True)
+                for inner in party.weights
+            ],
         )
-        return self._taking_over(joined, seats)
+        return self._taking_over(joined, parties)
 
-    def _cooperation(self, game: Bargain | Pareto) -> Seat:
+    def _cooperation(self, game: Bargain | Pareto) -> Party:
         (sides,) = self._united([Nash(*game.members, shared=game.shared)])
         if len(sides) < 2 or (isinstance(game, Pareto) and len(sides) > 2):
             raise ModelError(
@@ -304,12 +310,12 @@ class Structure:
         _require_distinct(places)
         for place in places:
             place.bargaining = True
-        return self._taking_over(Seat(game, places, [], sides), sides)
+        return self._taking_over(Party(game, places, [], sides), sides)
 
-    def _taking_over(self, joined: Seat, seats: list[Seat]) -> Seat:
+    def _taking_over(self, joined: Party, parties: list[Party]) -> Party:
         for shared in self.shared:
-            if shared.seats[0] in seats:
-                shared.seats = [joined]
+            if shared.parties[0] in parties:
+                shared.parties = [joined]
         return joined
 
     def remarks(self) -> list[str]:
@@ -353,10 +359,10 @@ class Structure:
             for pair in self._numeraires
         ]
         return notes + [
-            f"The player '{seat.name}' owns no variable, so its objective has no effect. Declare "
+            f"The player '{party.name}' owns no variable, so its objective has no effect. Declare "
             "its decisions inside its block."
-            for seat in self.turns[-1].seats
-            if not any(member.variables for member in seat.members)
+            for party in self.turns[-1].parties
+            if not any(member.variables for member in party.members)
         ]
 
 
@@ -432,32 +438,32 @@ def _described(item: Any) -> str:
     return f"'{item.name}'" if hasattr(item, "ctype") else f"the type {type(item).__name__}"
 
 
-def per_seat(seats: list[Seat], given: Any, what: str) -> list[Any]:
-    """One entry for each seat, from a sequence or from a mapping by block or by name."""
+def per_party(parties: list[Party], given: Any, what: str) -> list[Any]:
+    """One entry for each party, from a sequence or from a mapping by block or by name."""
     if not isinstance(given, Mapping):
-        if not hasattr(given, "__len__") or len(given) != len(seats):
-            raise OptionError(f"{what} needs one number for each of the {len(seats)} members.")
+        if not hasattr(given, "__len__") or len(given) != len(parties):
+            raise OptionError(f"{what} needs one number for each of the {len(parties)} members.")
         return list(given)
     by_key = {key if isinstance(key, str) else id(key): entry for key, entry in given.items()}
     values = []
-    for seat in seats:
-        block = seat.members[0].block
+    for party in parties:
+        block = party.members[0].block
         keys = (
-            id(seat.source),
+            id(party.source),
             id(block.parent_component()),
-            seat.name,
-            seat.members[0].name,
+            party.name,
+            party.members[0].name,
             short_name(block),
         )
         found = [by_key[key] for key in keys if key in by_key]
         if not found:
-            raise OptionError(f"{what} has no entry for '{seat.name}'.")
+            raise OptionError(f"{what} has no entry for '{party.name}'.")
         values.append(found[0])
     return values
 
 
-def weights_for(seats: list[Seat], given: Any) -> list[Any]:
-    weights = [1.0] * len(seats) if given is None else per_seat(seats, given, "weights")
+def weights_for(parties: list[Party], given: Any) -> list[Any]:
+    weights = [1.0] * len(parties) if given is None else per_party(parties, given, "weights")
     try:
         numbers = [float(pyomo_value(weight)) for weight in weights]
     except (TypeError, ValueError, AttributeError):

@@ -32,9 +32,9 @@ class BoxBounds:
     value: Array
     rising: Array
     falling: Array
-    # How much of the bound's weakness is owed to each variable.
-    blame: Array
-    # For each condition: its sign where that is certain, and who is to blame where it is not.
+    # Branching scores: how much of the bound's weakness is owed to each variable.
+    scores: Array
+    # For each condition: its sign where that is certain, and the branching scores where it is not.
     signs: Array
     doubts: Array
 
@@ -150,7 +150,7 @@ class BoxProblem:
             for n, node in enumerate(self.constants)
         }
         box = _Box(self, fixed, whole, positive, slack)
-        bound, centre, value, blame = box.cost_bound(prices)
+        bound, centre, value, scores = box.cost_bound(prices)
         conditions = [box.sign(row) for row in box.conditions]
         outputs = [
             bound,
@@ -158,7 +158,7 @@ class BoxProblem:
             column(centre),
             value,
             column(box.safe_steps()),
-            column(blame),
+            column(scores),
             column([sign for sign, _ in conditions]),
             column([doubt for _, doubts in conditions for doubt in doubts]),
         ]
@@ -217,7 +217,7 @@ class _Box:
         return [self.box.slopes(node).get(k, _ZERO) for k in self.variables]
 
     def cost_bound(self, prices: Any) -> tuple[Any, list[Any], Any, list[Any]]:
-        """The bound, the centre, the cost there, and each variable's blame."""
+        """The bound, the centre, the cost there, and each variable's branching score."""
         problem, low, high, positive = self.problem, self.low, self.high, self.positive
         weights = {
             r: Span.exactly(prices[r], int(r < len(self.plain))) for r in range(len(problem.rows))
@@ -241,7 +241,7 @@ class _Box:
 
         feasible = [point.value(row).high <= 0 for row in self.plain] + [not self.conditions]
         feasible += [point.value(node.args[0]).low > end for node, end in self.edges.items()]
-        blame = [
+        scores = [
             ca.fmax(s.high - s.low, ca.fmin(ca.fabs(s.low), ca.fabs(s.high)))
             * _width(low[k], high[k], positive[k])
             for k, s in enumerate(priced)
@@ -249,9 +249,9 @@ class _Box:
         for node in problem.steps:
             torn = self._steps[node].high - self._steps[node].low
             for k in indices_of(node.mask):
-                blame[k] += torn * (natural.high - natural.low) * self._share(node, k)
+                scores[k] += torn * (natural.high - natural.low) * self._share(node, k)
         value = ca.if_else(_all(feasible), point.value(problem.cost).high, INFINITY)
-        return bound, centre, value, blame
+        return bound, centre, value, scores
 
     def _share(self, step: Node, k: int) -> Any:
         """How much of a condition's range is owed to one variable."""
@@ -303,9 +303,9 @@ def _all(conditions: Iterable[Any]) -> Any:
 
 
 def bound_boxes(kernel: Kernel, low: Array, high: Array, *numbers: Array) -> BoxBounds:
-    bound, broken, centre, value, safe, *blame = kernel.batch(low, high, *numbers, np.inf)
+    bound, broken, centre, value, safe, *scores = kernel.batch(low, high, *numbers, np.inf)
     rising, falling = np.split(safe > 0, 2, axis=1)
-    return BoxBounds(bound[:, 0], broken[:, 0] > 0, centre, value[:, 0], rising, falling, *blame)
+    return BoxBounds(bound[:, 0], broken[:, 0] > 0, centre, value[:, 0], rising, falling, *scores)
 
 
 def _capped(node: Node, box: Enclosures) -> tuple[Node, Span]:

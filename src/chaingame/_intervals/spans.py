@@ -13,7 +13,7 @@ import casadi as ca
 # Eight units in the last place: more than arithmetic, or a library's exp, log and pow, can be off.
 _ROUNDING = 2.0**-49
 # Where a lower end overflows, this stands in for it, and leaves room for products.
-_HUGE = 1e150
+_SAFE_PRODUCT = 1e150
 # An input, because CasADi would simplify a comparison with the constant away.
 INFINITY = ca.SX.sym("infinity")
 
@@ -113,7 +113,9 @@ class Span:
 
     def rising(self, function: Callable[[Any], Any], sign: int = 0) -> "Span":
         return Span.outward(
-            ca.fmin(ca.fmax(function(self.low), -INFINITY), _HUGE), function(self.high), sign
+            ca.fmin(ca.fmax(function(self.low), -INFINITY), _SAFE_PRODUCT),
+            function(self.high),
+            sign,
         )
 
     def either(self, other: "Span", only_this: Any, only_other: Any) -> "Span":

@@ -13,6 +13,7 @@ from .._base.limits import (
 )
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.problems import own_problem, places_of
 from .._optimise.integers import solve_mixed
 from .._optimise.local import Optimum, better, finish
 from .._optimise.run import Run
@@ -34,17 +35,17 @@ class Answers:
 
     def _move(self, player: Player, x: Array) -> Array:
         game, run = self.game, self.run
-        problem, now = game.problem(player, x), x[player.variables]
+        problem, now = own_problem(game, player, x), x[player.variables]
         known = self._known.get(player)
         if known and np.allclose(known[0], problem.parameters, rtol=EVALUATION_ROUNDING, atol=0):
             return known[1]
         start = now
         lost = not known or problem.open_integers.any() or problem.value(now) == np.inf
         if lost and run.polishing:
-            shape, position = game.places[player]
+            shape, position = places_of(game)[player]
             moves = candidates(game, shape, np.array([position]), x[None], run, self.extra_starts)
             start = best_of(moves).x[0]
-        with run.tracking(player.variables):
+        with run.account.tracking(player.variables):
             found = solve_mixed(problem, start, run)
         if found is None:
             return now

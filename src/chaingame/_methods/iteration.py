@@ -9,6 +9,9 @@ from .._algebra.kernel import Array
 from .._base.limits import NEAR_ZERO, SAME_POINT, SOLVER_ACCURACY
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.points import with_rules
+from .._game.problems import joint_problem
+from .._game.sizes import typical_at
 from .._optimise.local import Optimum
 from .._optimise.run import Run
 from .._subgame.last_stage.homotopy import newton, settle
@@ -26,7 +29,7 @@ _RESTING_OUTERMOST = 1e-5
 # Below this change, Newton's method on the joint conditions may take the last digits.
 _NEAR = 1e-3
 # After this many responses, a slow but contracting iteration is helped along.
-_PATIENCE = 300
+_SLOW_RESPONSES = 300
 # Each move of a player who anticipates others is a whole solve.
 _MOST_LEADERS_ROUNDS = 100
 
@@ -86,7 +89,7 @@ class Iteration:
             for _ in range(2):
                 moved = self._round(group, moved)
         moved = self._round(self.stage.players, moved)
-        ruled = self.game.apply_rules(moved[None])[0]
+        ruled = with_rules(self.game, moved[None])[0]
         return moved + self.damping * (ruled - moved) if self.damping < 1 else ruled
 
     def run_from(self, start: Array) -> Proposal | None:
@@ -97,14 +100,14 @@ class Iteration:
 
     def _iterate(self, start: Array) -> Proposal:
         game, run = self.game, self.run
-        visited: list[Array] = [game.apply_rules(start[None])[0]]
+        visited: list[Array] = [with_rules(game, start[None])[0]]
         changes: list[float] = []
         helped = 0
         rounds = self.settings.max_iterations
         for _ in range(rounds if self.is_last else min(rounds, _MOST_LEADERS_ROUNDS)):
             run.check()
             x = self._sweep(visited[-1])
-            typical = game.typical(x)
+            typical = typical_at(game, x)
             change = _distance(visited[-1], x, typical)
             if self.recorded:
                 run.record(visited[-1], x, typical)
@@ -126,7 +129,7 @@ class Iteration:
                     continue
                 if cycle or runaway:
                     return Proposal(x, converged=False, cycle=cycle)
-            slow = len(changes) * len(game.movers) > _PATIENCE and _contracting(changes)
+            slow = len(changes) * len(game.movers) > _SLOW_RESPONSES and _contracting(changes)
             helpable = self.settings.accelerate and run.polishing and self.is_last
             if helpable and helped < 8 and (change < _NEAR or slow):
                 helped += 1
@@ -139,13 +142,13 @@ class Iteration:
         game, run = self.game, self.run
         shares = self.is_last and game.shared.any() and len(game.movers) > 1
         found = settle(game, result.x, run) if shares and run.polishing else None
-        if found is None or _distance(found.x, result.x, game.typical(found.x)) <= SAME_POINT:
+        if found is None or _distance(found.x, result.x, typical_at(game, found.x)) <= SAME_POINT:
             return result
         run.note(
             "A shared constraint binds, and iteration can stop at any split of it. The KKT "
             "conditions then equalised its multiplier across the players."
         )
-        run.record(result.x, found.x, game.typical(found.x))
+        run.record(result.x, found.x, typical_at(game, found.x))
         return Proposal(found.x, converged=True)
 
     def _damp_more(self, cycle: list[Array]) -> bool:
@@ -167,7 +170,7 @@ class Iteration:
         if slow:
             found = settle(game, x, self.run)
         else:
-            found = newton(game, game.joint(x).fixing(game.leading | game.integer, x), x)
+            found = newton(game, joint_problem(game, x).fixing(game.leading | game.integer, x), x)
         if found is None or found.unbounded:
             return x
         self.run.credit("polish", "newton")

@@ -18,6 +18,8 @@ from .._base.limits import (
 )
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.points import completed
+from .._game.problems import joint_problem
 from .._optimise.local import Optimum
 from .._optimise.polish import polish
 from .._optimise.run import Run
@@ -56,10 +58,10 @@ class LeaderSearch:
         iteration = Iteration(game, 1, answers, self.run, self.settings, recorded=False)
         result = iteration.run_from(x if predicted is None else predicted.x)
         assert result is not None
-        result.x = game.completed(result.x[None], game.leading)[0]
+        result.x = completed(game, result.x[None], game.leading)[0]
         slack = UNASSISTED_TOLERANCE if alone else OUTER_FEASIBLE
         answered = result.converged and self._followers_problem(result.x).admits(result.x, slack)
-        joint = game.joint(result.x)
+        joint = joint_problem(game, result.x)
         value = joint.value(result.x) if answered else np.inf
         trial = _Trial(result.x, value, answered and joint.admits(result.x, slack / 100))
         if trial.feasible and (self.best is None or trial.value < self.best.value):
@@ -68,7 +70,7 @@ class LeaderSearch:
         return trial
 
     def _followers_problem(self, x: Array) -> Problem:
-        joint = self.game.joint(x).fixing(self.game.leading | self.game.integer, x)
+        joint = joint_problem(self.game, x).fixing(self.game.leading | self.game.integer, x)
         return replace(
             joint,
             row_lower=np.where(self.own_rows, -np.inf, joint.row_lower),
@@ -102,7 +104,7 @@ class LeaderSearch:
         """One stage of SQP on the continuous decisions. Also says if it ran to the stage's edge."""
         from scipy.optimize import minimize
 
-        game, joint = self.game, self.game.joint(start.x)
+        game, joint = self.game, joint_problem(self.game, start.x)
         origin = start.x[free]
         scale = np.where(
             np.abs(origin) > SOLVER_ACCURACY * joint.typical[free],
@@ -197,7 +199,7 @@ class LeaderSearch:
     def _polish(self, now: _Trial) -> Optimum | None:
         """Take the last digits, kinks and ties from the conditions, if the followers confirm."""
         with self.run.helping("polish"):
-            base = self.game.joint(now.x).fixing(self.game.integer, now.x)
+            base = joint_problem(self.game, now.x).fixing(self.game.integer, now.x)
             polished = solve_conditions(self.game, base, now.x, self.run, close=True)
         if polished is not None:
             self.run.credit("polish", "newton")

@@ -7,6 +7,8 @@ import numpy as np
 from .._algebra.kernel import Array
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.sizes import typical_at
+from .._game.views import led_by
 from .._optimise.local import Optimum
 from .._optimise.run import Run
 from .._questions.lead import Lead
@@ -28,7 +30,7 @@ def propose(
     if method == "induction" or (game.deep and method != "global" and run.assisted):
         found = _by_induction(game, start, run, method)
         if found is not None:
-            run.record(start, found.x, game.typical(found.x))
+            run.record(start, found.x, typical_at(game, found.x))
         return Proposal.of(found)
     if method == "kkt" and not game.deep:
         return Proposal.of(solve_kkt(game, start, run, settings, move_integers))
@@ -57,7 +59,7 @@ def _lead(
     game: Game, run: Run, settings: Settings, method: str, player: Player, x: Array
 ) -> Optimum | None:
     """The best move of a player of the first stage, who anticipates one more."""
-    led = game.led_by(player, x)
+    led = led_by(game, player, x)
     if method == "kkt":
         return solve_kkt(led, x, run, settings)
     if method == "best-response":

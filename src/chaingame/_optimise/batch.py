@@ -16,9 +16,9 @@ from .._base.limits import (
     SOLVE_ROUNDING,
     SOLVER_ACCURACY,
 )
-from .limits import NOISY_BENDS, QUADRATIC_STRIDE, STEEPEST
+from .limits import LARGEST_SLOPE, NOISY_BENDS, QUADRATIC_STRIDE
 
-_STEPS = 80
+_BATCH_STEPS = 80
 _SETTLED = 1e-11
 _RANK = 1e-11
 
@@ -85,7 +85,7 @@ class _Batch:
 
     def run(self) -> Settled:
         live = np.arange(len(self.state.x))
-        for _ in range(_STEPS):
+        for _ in range(_BATCH_STEPS):
             if not len(live):
                 break
             live = self._iterate(live)
@@ -113,7 +113,7 @@ class _Batch:
         x, side, active = state.x[live], state.side[live], state.active[live]
         count, size = x.shape
         scale, free = np.maximum(np.abs(x), self.typical), side == 0
-        slopes = np.nan_to_num(gradient, posinf=STEEPEST, neginf=-STEEPEST) * scale
+        slopes = np.nan_to_num(gradient, posinf=LARGEST_SLOPE, neginf=-LARGEST_SLOPE) * scale
         jacobian = np.zeros((count, program.row_count, size))
         jacobian[:, *program.jacobian_at] = finite(entries)
         jacobian *= scale[:, None, :]

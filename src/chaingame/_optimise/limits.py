@@ -3,7 +3,7 @@
 # Newton's step is exact for a quadratic, so it may be this many sizes long.
 QUADRATIC_STRIDE = 1e7
 # Stands in for an infinite slope, as of a root at zero.
-STEEPEST = 1e100
+LARGEST_SLOPE = 1e100
 # A curvature within so many times the rounding of the slopes is none.
 NOISY_BENDS = 1e3
 # Among points without a payoff, orders those by how far they break the rows.

@@ -23,7 +23,7 @@ from .scaling import scaled_task, variable_scales
 _BOX = 1e3
 _EXPANSIONS = 4
 # A solver's integer counts as whole within this.
-_WHOLE = 1e-4
+_ROUGHLY_WHOLE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def rough_solve(
         if found is None or len(found) != len(x) or not np.isfinite(found).all():
             return (x, False) if values else None
         found = np.clip(np.asarray(found) * scale, lower, upper)
-        if (np.abs(found - np.round(found)) > _WHOLE)[problem.open_integers].any():
+        if (np.abs(found - np.round(found)) > _ROUGHLY_WHOLE)[problem.open_integers].any():
             return None
         found = np.where(problem.open_integers, np.round(found), found)
         pressed = (found - x > 0.9 * radius) & np.isinf(problem.upper)
@@ -91,7 +91,7 @@ def _in_one_call(problem: Problem, x: Array, run: Run, *, loose: bool) -> tuple[
         return None
     found = np.clip(task._unscaled(np.asarray(found, dtype=float)), problem.lower, problem.upper)
     whole = np.where(problem.open_integers, np.round(found), found)
-    return (whole, False) if (np.abs(found - whole) <= _WHOLE).all() else None
+    return (whole, False) if (np.abs(found - whole) <= _ROUGHLY_WHOLE).all() else None
 
 
 def as_it_is(problem: Problem, x: Array) -> Optimum | None:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,6 +17,8 @@ from .._base.limits import CALL_NODES, GUARD_SECONDS, ITERATION_NODES, NEAR_ZERO
 from ..backends import Backend, Outcome, Stop, Task, find
 from ..backends._interface import NothingFeasible
 from ..backends._interrupts import raise_if_interrupted
+from .account import Account
+from .memory import Memory
 from .step_log import StepLog
 
 
@@ -33,32 +35,6 @@ class Budget:
 
     def __bool__(self) -> bool:
         return self.work > 0 and self.seconds > 0
-
-
-@dataclass
-class Account:
-    """What the chosen backend did by itself."""
-
-    calls: int = 0
-    seconds: float = 0.0
-    stop: Stop | None = None
-    # Whether it has returned any point at all.
-    answered: bool = False
-    # Under a leader, how many of its moves the outer search of best response has tried.
-    trials: int = 0
-    # Whether a call that did not fail ever left its start.
-    moved: bool = False
-    # Its latest points, by the positions of the game's variables that they are for.
-    points: dict[tuple[int, ...], deque[Array]] = field(default_factory=dict)
-
-    def error(self, x: Array, typical: Array) -> float:
-        """How far the final point is from the nearest of its own, in the worst part."""
-        errors = []
-        for positions, points in self.points.items():
-            own, final = np.array(points), x[list(positions)]
-            sizes = np.maximum(np.maximum(np.abs(own), np.abs(final)), typical[list(positions)])
-            errors.append(np.nan_to_num(np.abs(own - final) / sizes, nan=1.0).max(axis=1).min())
-        return float(max(errors, default=math.nan))
 
 
 @dataclass
@@ -89,13 +65,7 @@ class Run:
         self.account = Account()
         # The work of all solver calls so far, in nodes of SCIP.
         self.work = 0.0
-        # Good moves that a search has seen, by player.
-        self.moves: dict[Any, list[Array]] = {}
-        self.defeats: Counter[Any] = Counter()
-        # Replies with other integers that the certificate has found to be better, by player.
-        self.replies: dict[Any, list[Array]] = {}
-        self._tracked: Array = np.zeros(0, dtype=int)
-        self._incumbents: dict[Any, tuple[float, Array]] = {}
+        self.memory = Memory()
 
     @property
     def polishing(self) -> bool:
@@ -106,23 +76,6 @@ class Run:
     def hands_over(self) -> bool:
         """Whether the work in hand is for a backend that the user chose, or that works alone."""
         return self.role is None and (self.backend_is_named or not self.assisted)
-
-    def keep(self, game: Any, x: Array, cost: float) -> None:
-        """Remember a true outcome, in case time runs out."""
-        if cost < self._incumbents.get(game, (math.inf,))[0]:
-            self._incumbents[game] = (cost, x)
-
-    def incumbent(self, game: Any) -> Array | None:
-        return self._incumbents[game][1] if game in self._incumbents else None
-
-    @contextmanager
-    def tracking(self, variables: Array) -> Iterator[None]:
-        """Meanwhile, the tasks' first variables are these of the game's."""
-        outer, self._tracked = self._tracked, variables
-        try:
-            yield
-        finally:
-            self._tracked = outer
 
     @property
     def elapsed(self) -> float:
@@ -171,13 +124,12 @@ class Run:
     @contextmanager
     def apart(self) -> Iterator[None]:
         """Meanwhile, searches have their own random numbers and memory, and a copy of the moves."""
-        outer = self.random, self.moves, self.defeats
-        self.random, self.defeats = np.random.default_rng(self.seed + 1), Counter()
-        self.moves = {player: list(moves) for player, moves in self.moves.items()}
+        outer = self.random, self.memory
+        self.random, self.memory = np.random.default_rng(self.seed + 1), self.memory.copied()
         try:
             yield
         finally:
-            self.random, self.moves, self.defeats = outer
+            self.random, self.memory = outer
 
     @contextmanager
     def helping(self, role: str) -> Iterator[None]:
@@ -218,19 +170,5 @@ class Run:
                 "result may depend on the machine."
             )
         if chosen:
-            self._book(task, outcome, seconds)
+            self.account.book(task, outcome, seconds)
         return outcome
-
-    def _book(self, task: Task, outcome: Outcome, seconds: float) -> None:
-        account, count = self.account, len(self._tracked)
-        account.calls += 1
-        account.seconds += seconds
-        account.stop = Stop(outcome.stop)
-        if outcome.x is None or len(outcome.x) != len(task.start):
-            return
-        x, account.answered = np.asarray(outcome.x, dtype=float), True
-        usable = account.stop in (Stop.CONVERGED, Stop.LIMIT)
-        account.moved |= usable and bool((x != task.start).any())
-        if count:
-            latest = account.points.setdefault(tuple(self._tracked.tolist()), deque(maxlen=50))
-            latest.append(task._unscaled(x)[:count])

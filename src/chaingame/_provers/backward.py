@@ -30,7 +30,7 @@ def _recursion(lead: Lead) -> Engine | None:
     return recursion_for(lead.game, lead.index + 1)
 
 
-_UNFIT = (
+_NO_RECURSION = (
     "the moves are not few, and the later stages are not linear-quadratic with no inequality or "
     "with a state of one number"
 )
@@ -40,7 +40,7 @@ RECURSION = Step(
     PROVER,
     "Works back through a table of few moves, or through quadratic value functions.",
     each(partial(_prove, _recursion)),
-    lambda lead: "" if _recursion(lead) else _UNFIT,
+    lambda lead: "" if _recursion(lead) else _NO_RECURSION,
 )
 
 REGIMES = Step(

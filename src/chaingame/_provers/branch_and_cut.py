@@ -12,6 +12,8 @@ import numpy as np
 
 from .._algebra.polynomials import degree
 from .._base.limits import SOLVE_ROUNDING
+from .._game.problems import joint_problem
+from .._game.sizes import centre_of
 from .._optimise.local import Optimum, better
 from .._optimise.run import OutOfTime
 from .._questions.bracket import Bracket
@@ -27,10 +29,10 @@ def _exactly(lead: Lead) -> Bracket | None:
     game, best, run, effort = lead.game, lead.best, lead.run, lead.effort
     route = exact_route(game)
     assert route is not None
-    centre, sign = game.centre(), lead.player.seats[0].payoff_sign
-    offset = game.evaluate([lead.player.cost], centre[None])[0, 0] - game.joint(centre).value(
-        centre
-    )
+    centre, sign = centre_of(game), lead.player.parties[0].payoff_sign
+    offset = game.evaluate([lead.player.cost], centre[None])[0, 0] - joint_problem(
+        game, centre
+    ).value(centre)
     run.credit("bounds", "scip")
     # Some time is kept for polishing and checking the incumbent.
     seconds = min(effort.proof_time or math.inf, 0.9 * run.remaining)
@@ -39,13 +41,13 @@ def _exactly(lead: Lead) -> Bracket | None:
     except UnboundedFollower as error:
         return Bracket(None, math.inf, route=route.name) if error.everywhere else None
     if exact.x is not None and exact.unbounded:
-        far = Optimum(exact.x, game.joint(exact.x).value(exact.x), unbounded=True)
+        far = Optimum(exact.x, joint_problem(game, exact.x).value(exact.x), unbounded=True)
         with run.helping("search"):
             return Bracket(far, searched=True) if runs_away(game, far.x, run, effort) else None
     if exact.stop is Stop.FAILED:
         return None
     if exact.x is not None:
-        joint = game.joint(exact.x)
+        joint = joint_problem(game, exact.x)
         # If time runs out here, the tree's own point stands.
         found: Optimum | None = Optimum(exact.x, joint.value(exact.x))
         with (

@@ -16,6 +16,7 @@ from .._algebra.kernel import Array
 from .._algebra.program import Problem, Program
 from .._base.limits import LARGEST, LEADER_BOXES, LEADER_GAP, MOST_VARIABLES, TOLERANCE
 from .._game.compiled import Game
+from .._game.sizes import natural_sizes, typical_at
 from .._intervals.box_bounds import BoxProblem
 from .._intervals.ranges import Ranges
 from .._optimise.integers import solve_mixed
@@ -30,7 +31,7 @@ from .bounds.interval_proofs import instances_of
 
 _MOST_SPLITS = 3_000
 _MOST_TOGETHER = 4
-_ROUNDS = 3
+_RESTARTS = 3
 
 
 def _powers(graph: Graph, root: Node, k: int) -> dict[int, Node] | None:
@@ -69,10 +70,9 @@ class _Steps:
     """The leader's problem, with a pair of rows for each multiplier that make it a best reply."""
 
     def __init__(self, game: Game, parts: dict[int, tuple[Node, Node]]) -> None:
-        assert game.leader is not None
         graph, symbols = game.source.graph, game.symbols
         self.parts, self.ratios = parts, {k: graph.quotient(a, b) for k, (a, b) in parts.items()}
-        self.cost, self.rows = game.stake(0, game.leader), [row.node for row in game.rows]
+        self.cost, self.rows = game.aim, [row.node for row in game.rows]
         for k, ratio in self.ratios.items():
             n = graph.variable(k)
             for way, end in ((-1.0, game.lower[k]), (1.0, game.upper[k])):
@@ -95,8 +95,8 @@ class _Steps:
             game.upper,
             *limits,
             game.integer,
-            game.typical(x),
-            natural=game.natural_sizes(),
+            typical_at(game, x),
+            natural=natural_sizes(game),
         )
 
     def pieces(self, game: Game, level: float) -> Iterator[tuple[Array, Array] | None]:
@@ -211,7 +211,7 @@ def _prove(lead: Lead) -> Iterator[Finding]:
             near = solve_nearby(problem, lead.x, run) or solve_mixed(problem, lead.x, run)
         if near is not None and not near.unbounded:
             yield as_outcome(lead, near.x)
-    for _ in range(_ROUNDS):
+    for _ in range(_RESTARTS):
         if lead.best is None:
             # It gets another turn once a search has found an outcome.
             yield Signal.POSTPONED

@@ -13,6 +13,7 @@ import numpy as np
 from .._algebra.program import finite
 from .._base.limits import CONDITION_BOXES, EVALUATION_ROUNDING, LEADER_GAP, MOST_VARIABLES
 from .._game.compiled import Game
+from .._game.problems import joint_problem
 from .._optimise.local import Optimum, better
 from .._optimise.polish import polish
 from .._optimise.run import Run
@@ -25,7 +26,7 @@ from .._subgame.outcomes import by_pieces, outcome_near
 from .bounds.boxes import COVERED, Instances, branch_and_bound_boxes
 from .faces import prove_with_faces
 
-_ATTEMPTS = 3
+_COVERINGS = 3
 # A problem of more operations than this gets fewer boxes, in proportion.
 _PLAIN_SIZE = 100
 
@@ -34,7 +35,7 @@ def _bracket(game: Game, reduced: Reduced, best: Optimum, run: Run, effort: Effo
     """Bounds the leader over all that meets the followers' first-order conditions."""
     result = Bracket(best, searched=True, basis=COVERED)
     budget = effort.budget(run, CONDITION_BOXES * min(1.0, _PLAIN_SIZE / len(reduced.boxes.moving)))
-    for _ in range(_ATTEMPTS):
+    for _ in range(_COVERINGS):
         run.credit("bounds", "intervals")
         cases = _instance(game, reduced, best)
         found = branch_and_bound_boxes(reduced.boxes, game.integer[reduced.own], cases, budget, run)
@@ -52,9 +53,8 @@ def _bracket(game: Game, reduced: Reduced, best: Optimum, run: Run, effort: Effo
     return result
 
 
-def _relaxation(game: Game) -> Reduced | None:
-    assert game.leader is not None
-    room = MOST_VARIABLES - len(game.leader.variables)
+def _relaxation(lead: Lead) -> Reduced | None:
+    game, room = lead.game, MOST_VARIABLES - len(lead.player.variables)
     if not (0 < len(game.movers) <= room and may_have_formulas(game, 0)):
         return None
     from .._subgame.formulas.first_order import last_stage_conditions
@@ -62,7 +62,7 @@ def _relaxation(game: Game) -> Reduced | None:
     replies = last_stage_conditions(game)
     if replies is None or not 0 < len(replies.conditions) <= room:
         return None
-    reduced = reduced_by(game, game.leader, replies)
+    reduced = reduced_by(game, lead.player, replies)
     return reduced if reduced.boxes.supported and not reduced.equality.any() else None
 
 
@@ -83,14 +83,14 @@ def _instance(game: Game, reduced: Reduced, best: Optimum) -> Instances:
     slack = EVALUATION_ROUNDING * problem.row_sizes(
         x, problem.program.slopes(x, problem.parameters)[3]
     )
-    gap = 0.9 * LEADER_GAP * game.joint(best.x).proof_size(best.x)
+    gap = 0.9 * LEADER_GAP * joint_problem(game, best.x).proof_size(best.x)
     case = problem.parameters, problem.lower, problem.upper, x, best.value, gap, prices, slack
     return Instances(*(np.array([part]) for part in case))
 
 
 def _prove(lead: Lead) -> Iterator[Finding]:
     with lead.run.helping("search"):
-        reduced = _relaxation(lead.game)
+        reduced = _relaxation(lead)
         assert lead.best is not None and reduced is not None
         found = _bracket(lead.game, reduced, lead.best, lead.run, lead.effort)
     yield found.best
@@ -99,7 +99,7 @@ def _prove(lead: Lead) -> Iterator[Finding]:
 
 def _obstacle(lead: Lead) -> str:
     unfit = "the followers have too many variables, integers, or constraints that may bind"
-    return unless_budgeted(lead) or ("" if _relaxation(lead.game) else unfit)
+    return unless_budgeted(lead) or ("" if _relaxation(lead) else unfit)
 
 
 CONDITIONS = Step(

@@ -14,7 +14,7 @@ from .._questions.reply import Reply
 from .._questions.step import PROVER, Bound, Finding, Signal, Step
 
 # After so many small problems of a kind that are not seen to be convex, intervals are quicker.
-_PATIENCE = 9
+_MOST_FAILURES = 9
 _SMALL = 3
 
 
@@ -23,7 +23,11 @@ def _prove(replies: list[Reply]) -> Iterator[tuple[Reply, Finding]]:
     for reply in replies:
         reply.run.check()
         problem = reply.problem
-        if failures >= _PATIENCE and len(reply.now) <= _SMALL and CONVEXITY not in reply.postponed:
+        if (
+            failures >= _MOST_FAILURES
+            and len(reply.now) <= _SMALL
+            and CONVEXITY not in reply.postponed
+        ):
             yield reply, Signal.POSTPONED
             continue
         best = solve_nearby(problem, reply.start, reply.run) if _is_convex(reply) else None
@@ -38,7 +42,7 @@ def _prove(replies: list[Reply]) -> Iterator[tuple[Reply, Finding]]:
 
 
 def _is_convex(reply: Reply) -> bool:
-    return is_convex_in_sales(reply.shape, reply.problem) or is_convex(reply.problem)
+    return is_convex(reply.problem) or is_convex_in_sales(reply.game, reply.player, reply.x)
 
 
 def has_integers(reply: Reply) -> str:

@@ -18,6 +18,7 @@ from .._algebra.kernel import Array
 from .._algebra.laurent import Laurent, added, multiplied_out
 from .._algebra.program import finite
 from .._base.limits import LARGEST, PROOF_GAP, SUM_ROUNDING
+from .._game.problems import places_of
 from .._game.source import Row
 from .._intervals.ranges import Ranges
 from .._optimise.local import Optimum, solve_nearby
@@ -97,7 +98,7 @@ def _expansions(reply: Reply) -> list[Laurent | None]:
 
 def _coupling_rows(reply: Reply) -> dict[int, Row]:
     """By their place in the player's problem. The other rows are only bounds."""
-    shape, position = reply.game.places[reply.player]
+    shape, position = places_of(reply.game)[reply.player]
     return {
         n: row for n, row in enumerate(shape.limits[position]) if not shape.program.simple_rows[n]
     }

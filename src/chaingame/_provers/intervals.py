@@ -38,7 +38,7 @@ def _prove(replies: list[Reply]) -> Iterator[tuple[Reply, Finding]]:
         problems = [(reply.problem, proof) for reply, proof in cases]
         prove_by_intervals(boxes_of(game, shape), problems, share, budget, run)
         cases = yield from _still_open(cases)
-    run.defeats[shape] += len(cases) == len(replies)
+    run.memory.defeats[shape] += len(cases) == len(replies)
 
 
 def _still_open(
@@ -57,5 +57,5 @@ INTERVALS = Step(
     _prove,
     _obstacle,
     # Inside a search, a problem that has twice defeated the intervals goes straight to SCIP.
-    lambda reply: not (reply.effort.first_gain and reply.run.defeats[reply.shape] > 1),
+    lambda reply: not (reply.effort.first_gain and reply.run.memory.defeats[reply.shape] > 1),
 )

@@ -28,7 +28,7 @@ def _prove(reply: Reply) -> Iterator[Finding]:
     yield Optimum(bound.x, problem.value(bound.x)) if clean else finish(problem, bound.x, run)
     if reply.best is not None:
         # Near a tie, SCIP's tolerances may hide the better of two moves.
-        for move in [start, *run.moves.get(reply.player, [])]:
+        for move in [start, *run.memory.moves.get(reply.player, [])]:
             yield (
                 Optimum(move, problem.value(move)) if problem.admits(move, SOLVE_ROUNDING) else None
             )

@@ -14,6 +14,8 @@ from .._algebra.kernel import Array
 from .._algebra.program import Problem
 from .._base.limits import LEADER_GAP, NEARBY, OUTCOME_BOXES
 from .._game.compiled import Game
+from .._game.problems import joint_problem
+from .._game.sizes import typical_at
 from .._intervals.ranges import Ranges
 from .._optimise.local import Optimum
 from .._questions.lead import Lead
@@ -24,16 +26,16 @@ from .._subgame.subgame import Subgame
 from .bounds.boxes import COVERED
 from .bounds.outcome_boxes import OutcomeSearch, leaders_boxes, regrets_of, stated_variables
 
-_MOST_VARIABLES = 4
-_MOST_WAITING = 12_000
+_MOST_DECIDED = 4
+_MOST_OPEN = 12_000
 _REPLIES = 40
-_NEAR = np.outer([1, -1], 10.0 ** -np.arange(0.5, 7, 0.5)).ravel()
+_NEIGHBOURHOOD = np.outer([1, -1], 10.0 ** -np.arange(0.5, 7, 0.5)).ravel()
 
 
 def _obstacle(lead: Lead) -> str:
     game = lead.game
-    if (game.lower < game.upper)[stated_variables(game)].sum() > _MOST_VARIABLES:
-        return f"the game has more than {_MOST_VARIABLES} decisions"
+    if (game.lower < game.upper)[stated_variables(game)].sum() > _MOST_DECIDED:
+        return f"the game has more than {_MOST_DECIDED} decisions"
     equations = any(row.equality for p in game.movers for row in p.as_written.own_rows)
     if equations or game.rules or game.shared.any():
         return "the followers have rules, equality constraints or shared constraints"
@@ -42,7 +44,7 @@ def _obstacle(lead: Lead) -> str:
 
 def _narrow(lead: Lead, best: Optimum) -> Iterator[Finding]:
     game, run, effort = lead.game, lead.run, lead.effort
-    stated, joint = stated_variables(game), game.joint(best.x)
+    stated, joint = stated_variables(game), joint_problem(game, best.x)
     budget = effort.budget(run, OUTCOME_BOXES)
     offset = game.evaluate([lead.player.cost], best.x[None])[0, 0] - joint.value(best.x)
     level, gap = best.value + offset, 0.9 * LEADER_GAP * joint.proof_size(best.x)
@@ -53,7 +55,7 @@ def _narrow(lead: Lead, best: Optimum) -> Iterator[Finding]:
     search, later = OutcomeSearch(game, boxes, best.x, level, gap), Subgame(game, 1, run)
     low, high, owner, bound = search.lower, search.upper, np.zeros(1, int), np.full(1, -np.inf)
     spent, due, deadline = 0, 0, run.elapsed + budget.seconds
-    while len(low) and spent < budget.work and len(low) < _MOST_WAITING and run.elapsed < deadline:
+    while len(low) and spent < budget.work and len(low) < _MOST_OPEN and run.elapsed < deadline:
         run.check()
         if spent >= due:
             sample = search.middles(low, high)[run.random.permutation(len(low))[:_REPLIES]]
@@ -87,8 +89,8 @@ def _prove(lead: Lead) -> Iterator[Finding]:
 def _around(game: Game, x: Array) -> Array:
     """Small and large steps of each of the leader's decisions, since ties tend to be close."""
     axes = np.eye(game.size)[[k for k in stated_variables(game) if game.leading[k]]]
-    steps = np.append(_NEAR, [0, 1, 3, 10, 100, -0.6, -0.9])[:, None, None] * axes
-    points = x + steps.reshape(-1, game.size) * np.maximum(np.abs(x), 0.1 * game.typical(x))
+    steps = np.append(_NEIGHBOURHOOD, [0, 1, 3, 10, 100, -0.6, -0.9])[:, None, None] * axes
+    points = x + steps.reshape(-1, game.size) * np.maximum(np.abs(x), 0.1 * typical_at(game, x))
     points = np.clip(np.where(game.integer, np.round(points), points), game.lower, game.upper)
     return np.unique(points, axis=0)
 

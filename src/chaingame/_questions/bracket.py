@@ -8,6 +8,7 @@ from .._algebra.kernel import Array
 from .._algebra.program import Problem
 from .._base.limits import LEADER_GAP
 from .._game.compiled import Game
+from .._game.problems import joint_problem
 from .._optimise.local import Optimum
 
 
@@ -29,7 +30,7 @@ class Bracket:
     relaxed: Array | None = None
 
     def closes(self, game: Game) -> bool:
-        return self.best is not None and self.closes_on(game.joint(self.best.x))
+        return self.best is not None and self.closes_on(joint_problem(game, self.best.x))
 
     def closes_on(self, problem: Problem) -> bool:
         return abs(self.gap_on(problem)) <= LEADER_GAP

@@ -11,6 +11,8 @@ from .._algebra.program import Problem, Program
 from .._base.limits import LEADER_GAP
 from .._game.compiled import Game, per_game
 from .._game.players import Player
+from .._game.problems import joint_problem
+from .._game.views import led_by
 from .._optimise.local import Optimum, better
 from .bracket import Bracket
 from .question import Question
@@ -30,7 +32,7 @@ class Lead(Question):
     def __post_init__(self) -> None:
         self.later = len(self.game.stages) - 1 - self.index
         if self.later == 1:
-            self.game, self.index = self.game.led_by(self.player, self.x), 0
+            self.game, self.index = led_by(self.game, self.player, self.x), 0
         self.signals: set[Signal] = set()
         # The latest report of a global search, and a bound on all outcomes outside some box.
         self.report, self.narrowed = Bracket(None), Bound(math.inf, "")
@@ -48,7 +50,7 @@ class Lead(Question):
 
     def problem_at(self, x: Array) -> Problem:
         """The player's cost over all variables, with those that its move cannot change held."""
-        game, joint = self.game, self.game.joint(x)
+        game, joint = self.game, joint_problem(self.game, x)
         if self.later == 1:
             return joint
         held, none = ~game.among(game.moved_by(self.index, self.player)), np.zeros(0)

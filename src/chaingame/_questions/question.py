@@ -72,8 +72,8 @@ class Question(ABC):
         return math.inf if self.best is None else self.best.value
 
     def progress(self) -> str:
-        if self.best is None or not self.player.seats:
+        if self.best is None or not self.player.parties:
             return ""
         cost = self.game.evaluate([self.player.cost], self.outcome(self.best.x)[None])[0, 0]
         gap = f"{max(self.least - self.bound, 0.0):.3g}" if self.bound > -math.inf else "open"
-        return f"best payoff {self.player.seats[0].payoff_sign * cost:.6g}, gap {gap}"
+        return f"best payoff {self.player.parties[0].payoff_sign * cost:.6g}, gap {gap}"

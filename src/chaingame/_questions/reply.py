@@ -12,6 +12,8 @@ from .._base.groups import grouped
 from .._base.limits import MOST_BOUNDED, PROOF_GAP
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.problems import own_problem, places_of
+from .._game.sizes import typical_at
 from .._optimise.explore import Descent
 from .._optimise.integers import search_neighbours
 from .._optimise.local import Optimum, solve_nearby
@@ -29,8 +31,8 @@ class Reply(Question):
 
     def __post_init__(self) -> None:
         game, player, x = self.game, self.player, self.x
-        self.shape = game.places[player][0]
-        self.problem, self.now = game.problem(player, x), x[player.variables]
+        self.shape = places_of(game)[player][0]
+        self.problem, self.now = own_problem(game, player, x), x[player.variables]
         if len(self.now) > MOST_BOUNDED or _breaks_a_shared_row(player, self.problem, self.now):
             self.problem = self.problem.with_rows_as_bounds(self.now)
         self.value = self.problem.value(self.now)
@@ -103,17 +105,17 @@ class Reply(Question):
         Where they make the player indifferent, the gain here is only their rounding.
         """
         game = self.game
-        shift = 0.1 * np.maximum(np.abs(self.x), game.typical(self.x))
+        shift = 0.1 * np.maximum(np.abs(self.x), typical_at(game, self.x))
         shift *= uneven(game.size)
         changes = []
         for sign in (1, -1):
-            nearby = game.problem(self.player, self.x + sign * shift)
+            nearby = own_problem(game, self.player, self.x + sign * shift)
             changes.append(abs(nearby.value(self.now) - nearby.value(move) - gain))
         return 10 * min((change for change in changes if change < math.inf), default=0.0)
 
     def remembered(self, deviation: Deviation) -> Deviation:
         problem, move = self.problem, deviation.point[self.player.variables]
-        seen = self.run.moves.setdefault(self.player, [])
+        seen = self.run.memory.moves.setdefault(self.player, [])
         if deviation.gain < math.inf and not same_move(problem, move, self.now):
             seen[:] = [move, *(other for other in seen if not same_move(problem, move, other))][
                 :_REMEMBERED

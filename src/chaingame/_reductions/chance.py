@@ -33,7 +33,7 @@ from .._game.namesakes import distinct_names
 from .._game.pairs import boxed_form
 from .._game.prices import Price
 from .._game.source import Source
-from .._game.structure import Place, Seat, Structure, Turn, per_seat, weights_for
+from .._game.structure import Party, Place, Structure, Turn, per_party, weights_for
 
 
 class Expansion:
@@ -75,12 +75,14 @@ class Expansion:
         self.model = pyo.ConcreteModel()
         self._agents: dict[tuple[Place, tuple[int, ...]], Any] = {}
         self._known = {
-            seat: self._seen(seat, n) for n, t in enumerate(structure.turns) for seat in t.seats
+            party: self._seen(party, n)
+            for n, t in enumerate(structure.turns)
+            for party in t.parties
         }
         self._refuse_signalling()
         self._declare()
-        for seat, seen in self._known.items():
-            for side, outcomes in itertools.product(seat.sides or [seat], self.outcomes(seen)):
+        for party, seen in self._known.items():
+            for side, outcomes in itertools.product(party.sides or [party], self.outcomes(seen)):
                 self._fill(side, outcomes)
         ties = "pessimistic" if structure.game.pessimistic else "optimistic"
         self.game = Sequential(*map(self._stage, structure.turns), ties=ties)
@@ -92,12 +94,12 @@ class Expansion:
             if id(lottery.param) not in used and not any(n in p for p in self.draws.parents)
         )
 
-    def _seen(self, seat: Seat, stage: int) -> tuple[int, ...]:
+    def _seen(self, party: Party, stage: int) -> tuple[int, ...]:
         """Members who act as one share what they know."""
         found = []
         for n, (before, chance) in enumerate(self.structure.draws):
             watchers = None if chance.seen_by is None else self._members(chance.seen_by, n)
-            if before <= stage and (watchers is None or watchers & {m.name for m in seat.members}):
+            if before <= stage and (watchers is None or watchers & {m.name for m in party.members}):
                 found.append(n)
         return tuple(found)
 
@@ -128,9 +130,9 @@ class Expansion:
             found |= named
         return found
 
-    def _hidden(self, draws: Iterable[int], seat: Seat) -> str | None:
-        """The first of these draws that a seat neither sees nor can always infer."""
-        known = self._known[seat]
+    def _hidden(self, draws: Iterable[int], party: Party) -> str | None:
+        """The first of these draws that a party neither sees nor can always infer."""
+        known = self._known[party]
         for n in sorted(set(draws) - set(known)):
             if len(self.outcomes([*known, n])) > len(self.outcomes(known)):
                 return self.lotteries[n].name
@@ -139,7 +141,7 @@ class Expansion:
     def _refuse_signalling(self) -> None:
         turns = self.structure.turns
         for first, second in itertools.combinations(turns, 2):
-            for sender, receiver in itertools.product(first.seats, second.seats):
+            for sender, receiver in itertools.product(first.parties, second.parties):
                 hidden = self._hidden(self._known[sender], receiver)
                 if hidden and _decides(sender) and _decides(receiver):
                     raise UnsupportedError(
@@ -226,16 +228,16 @@ class Expansion:
         set_apart = {id(variable) for variable, _ in unchosen}
         owned = [
             (place, variable, seen)
-            for seat, seen in self._known.items()
-            for place in seat.places
+            for party, seen in self._known.items()
+            for place in party.places
             for variable in place.variables
             if not variable.fixed and id(variable) not in set_apart
         ]
         self._sees = {id(variable): seen for _, variable, seen in owned}
         for _ in unchosen:
             self._sees |= {id(v): tuple(sorted(self.draws_in(*parts))) for v, parts in unchosen}
-        for seat, seen in self._known.items():
-            for place in seat.places:
+        for party, seen in self._known.items():
+            for place in party.places:
                 self._add_agents(place, seen)
         for place, variable, seen in owned:
             for outcomes in self.outcomes(seen):
@@ -281,12 +283,12 @@ class Expansion:
             ends = [self.after(end, case) for case in self.outcomes(self.draws_in(end), outcomes)]
             setter(ends[0] if len(ends) == 1 else tightest(ends))
 
-    def _fill(self, seat: Seat, outcomes: Outcomes) -> None:
+    def _fill(self, party: Party, outcomes: Outcomes) -> None:
         """A coalition's weights go inside the expectation if a draw moves them."""
-        drawn = self.draws_in(*seat.weights)
+        drawn = self.draws_in(*party.weights)
         for case in self.outcomes(drawn, outcomes) if drawn else ():
-            weights_for([seat] * len(seat.weights), [self.after(w, case) for w in seat.weights])
-        for place, weight in zip(seat.places, seat.weights, strict=True):
+            weights_for([party] * len(party.weights), [self.after(w, case) for w in party.weights])
+        for place, weight in zip(party.places, party.weights, strict=True):
             agent, objective = self._agent(place, outcomes), place.member.objective
             agent.objective = pyo.Objective(
                 expr=self.expected(weight * objective.expr if drawn else objective.expr, outcomes),
@@ -311,18 +313,18 @@ class Expansion:
 
     def _stage(self, turn: Turn) -> Nash:
         members = {
-            (seat, tuple(outcomes.values())): self._seat(seat, outcomes)
-            for seat in turn.seats
-            for outcomes in self.outcomes(self._known[seat])
+            (party, tuple(outcomes.values())): self._party(party, outcomes)
+            for party in turn.parties
+            for outcomes in self.outcomes(self._known[party])
         }
-        shared = [item for item in self.structure.shared if item.seats[0] in turn.seats]
+        shared = [item for item in self.structure.shared if item.parties[0] in turn.parties]
         for item in shared:
-            if item.variational and len({self._known[seat] for seat in item.seats}) > 1:
+            if item.variational and len({self._known[party] for party in item.parties}) > 1:
                 raise UnsupportedError(
                     f"The players who share '{item.constraint.name}' see different draws, so it "
                     "has no common multiplier. Use variational=False."
                 )
-            if len(item.seats) < len(turn.seats) or item.variational != shared[0].variational:
+            if len(item.parties) < len(turn.parties) or item.variational != shared[0].variational:
                 raise UnsupportedError(
                     f"With Chance, '{item.constraint.name}' must be shared by a whole stage, as "
                     "all its shared constraints are."
@@ -352,29 +354,29 @@ class Expansion:
             _attach(self.model, name, copy)
             yield copy
 
-    def _seat(self, seat: Seat, outcomes: Outcomes) -> Any:
-        if not seat.sides:
-            agents = [self._agent(place, outcomes) for place in seat.places]
-            if not isinstance(seat.source, Coalition):
+    def _party(self, party: Party, outcomes: Outcomes) -> Any:
+        if not party.sides:
+            agents = [self._agent(place, outcomes) for place in party.places]
+            if not isinstance(party.source, Coalition):
                 return agents[0]
             return Coalition(
-                *agents, weights=None if self.draws_in(*seat.weights) else seat.weights
+                *agents, weights=None if self.draws_in(*party.weights) else party.weights
             )
-        given = seat.source.disagreement
+        given = party.source.disagreement
         if isinstance(given, Form) or hasattr(type(given), "payoff"):
             raise UnsupportedError(
                 "With Chance, a Bargain's disagreement must be numbers or expressions."
             )
         fallbacks = [
             self.expected(payoff, outcomes)
-            for payoff in per_seat(seat.sides, given, "disagreement")
+            for payoff in per_party(party.sides, given, "disagreement")
         ]
-        sides = [self._seat(side, outcomes) for side in seat.sides]
-        given = seat.source.weights
-        powers = [1.0] * len(sides) if given is None else per_seat(seat.sides, given, "weights")
-        if hidden := self._hidden(self.draws_in(*powers), seat):
+        sides = [self._party(side, outcomes) for side in party.sides]
+        given = party.source.weights
+        powers = [1.0] * len(sides) if given is None else per_party(party.sides, given, "weights")
+        if hidden := self._hidden(self.draws_in(*powers), party):
             raise UnsupportedError(
-                f"The weights of the bargain of '{seat.name}' depend on '{hidden}', which its "
+                f"The weights of the bargain of '{party.name}' depend on '{hidden}', which its "
                 "sides do not see. Draw it before they bargain, and let them see it."
             )
         (case,) = self.outcomes(self.draws_in(*powers), outcomes)
@@ -395,5 +397,5 @@ def _attach(block: Any, name: str, component: Any) -> None:
     block.add_component(name, component)
 
 
-def _decides(seat: Seat) -> bool:
-    return any(not variable.fixed for place in seat.places for variable in place.variables)
+def _decides(party: Party) -> bool:
+    return any(not variable.fixed for place in party.places for variable in place.variables)

@@ -18,7 +18,7 @@ from .._game.players import Player
 from .._game.warrants import Warrant
 from .lifting import Lifter
 
-_MOST_VALUES = 10_000
+_MOST_IN_A_SET = 10_000
 
 
 def reduce_choices(game: Game) -> list[Warrant]:
@@ -95,7 +95,7 @@ class _Writer:
                 self.player, f"{var.name}.steps", nearest, bounds, whole=True
             )
             chosen = graph.sum([(step, count)], start)
-        elif var.domain.isfinite() and 0 < len(var.domain) <= _MOST_VALUES:
+        elif var.domain.isfinite() and 0 < len(var.domain) <= _MOST_IN_A_SET:
             values = [float(value) for value in var.domain]
             misfits = [self._size(graph.sum([(1.0, x)], -value)) for value in values]
             picks = self._one_of(var, graph.constant(1.0), misfits)
@@ -103,7 +103,7 @@ class _Writer:
         else:
             raise UnsupportedError(
                 f"The domain of '{var.name}' is neither an interval, nor a run of equal steps, nor "
-                f"a set of at most {_MOST_VALUES:,} numbers. Use a Disjunction."
+                f"a set of at most {_MOST_IN_A_SET:,} numbers. Use a Disjunction."
             )
         name = f"the domain of {var.name}"
         self.lifter.require(self.player, name, graph.difference(x, chosen), equality=True)

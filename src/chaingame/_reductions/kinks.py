@@ -24,7 +24,7 @@ from .._intervals.ranges import RISING, Range
 from .lifting import Lifter
 from .rooms import Room, Rooms
 
-_CONDITIONS = frozenset({"le", "lt", "eq"})
+_COMPARING = frozenset({"le", "lt", "eq"})
 _WIDER = 0.01
 KINKS = frozenset({"abs", "max", "min", "if", "ceil", "floor"})
 KINK_REWRITING = "kinks as epigraphs or binaries"
@@ -43,7 +43,7 @@ def reduce_kinks(game: Game) -> list[Warrant]:
     if game.frontier is not None and game.frontier.floor is None:
         return []
     roots = [node for p in game.players for node in (p.cost, *(row.node for row in p.rows))]
-    if not any(node.mask and node.op in KINKS | _CONDITIONS for node in descendants(roots)):
+    if not any(node.mask and node.op in KINKS | _COMPARING for node in descendants(roots)):
         return []
     kinked: dict[Node, bool] = {}
     lifter, before = Lifter(game), len(game.source.variables)
@@ -141,7 +141,7 @@ class _Rewriter:
     def _is_kinked(self, root: Node) -> bool:
         for node in descendants([root], self.kinked):
             inner = any(self.kinked[arg] for arg in node.args)
-            self.kinked[node] = bool(node.mask) and (inner or node.op in KINKS | _CONDITIONS)
+            self.kinked[node] = bool(node.mask) and (inner or node.op in KINKS | _COMPARING)
         return self.kinked[root]
 
     def _rewrite(self, node: Node, pull: int) -> Node:
@@ -153,7 +153,7 @@ class _Rewriter:
 
     def _rewritten(self, node: Node, pull: int) -> Node:
         graph = self.graph
-        if node.op in _CONDITIONS:
+        if node.op in _COMPARING:
             return self._condition(node)
         if node.op == "if":
             return self._branches(node, pull)
@@ -255,13 +255,13 @@ class _Rewriter:
     def _branches(self, node: Node, pull: int) -> Node:
         graph, (condition, *branches) = self.graph, node.args
         factors = condition.args if condition.op == "mul" else [condition]
-        if not all(factor.op in _CONDITIONS for factor in factors):
+        if not all(factor.op in _COMPARING for factor in factors):
             condition = graph.complement(graph.node("eq", (condition, graph.constant(0.0))))
         on = self._rewrite(condition, 0)
         if on.op == "const":
             return self._rewrite(branches[0 if on.data else 1], pull)
         yes, no = (self._rewrite(branch, pull) for branch in branches)
-        if any(part.op in _CONDITIONS for part in descendants([on])):
+        if any(part.op in _COMPARING for part in descendants([on])):
             return graph.node("if", (on, yes, no))
         guarded = self.lifter.guarded
         return self._blend(on, guarded(yes, on), guarded(no, graph.complement(on)))

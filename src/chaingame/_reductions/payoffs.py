@@ -29,7 +29,7 @@ def reduce_utilities(game: Game) -> list[Warrant]:
     for index, stage in enumerate(game.stages):
         for player in (p for p in stage.players if not any(row.shared for row in p.rows)):
             mask, slope = mask_of(game.moved_by(index, player)), graph.constant(1.0)
-            while len(player.seats) == 1 and (peeled := _peeled(graph, player.cost, mask)):
+            while len(player.parties) == 1 and (peeled := _peeled(graph, player.cost, mask)):
                 inner, sign, steepness = peeled
                 player.cost, slope = graph.scaled(sign, inner), graph.product(slope, steepness)
                 player.inside_utility = (sign, inner)
@@ -64,7 +64,7 @@ def reduce_side_businesses(game: Game) -> list[Warrant]:
     for player, masks in links.items():
         for mask in masks:
             felt |= mask if mask & ~player.mask else 0
-    for player in (p for p in game.players if len(p.seats) == 1 and p.mask & ~felt):
+    for player in (p for p in game.players if len(p.parties) == 1 and p.mask & ~felt):
         tied, before = player.mask & felt, -1
         while tied != before:
             before = tied
@@ -78,7 +78,7 @@ def reduce_side_businesses(game: Game) -> list[Warrant]:
         rows = [row for row in player.rows if row.node.mask & apart]
         own = np.array(list(indices_of(apart)))
         sides.append(
-            Player(player.name, player.seats, own, graph.own_part(player.cost, apart), rows)
+            Player(player.name, player.parties, own, graph.own_part(player.cost, apart), rows)
         )
         player.cost = graph.rest(player.cost, apart)
         player.variables = np.array([k for k in player.variables if k not in own], dtype=int)

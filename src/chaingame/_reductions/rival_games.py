@@ -30,7 +30,7 @@ def reduce_rival_games(game: Game) -> list[Warrant]:
     stages, owned = list(game.stages), dict[int, int]()
     # Inner rivalries come first, and their beliefs belong to the member that holds them.
     for start, members in rivalries:
-        teams = [[p for p in game.players if p.seats[0].places[0] in m.places] for m in members]
+        teams = [[p for p in game.players if p.parties[0].places[0] in m.places] for m in members]
         masks = [
             mask_of(
                 [

@@ -19,7 +19,7 @@ from .._intervals.ranges import Range, Ranges
 
 # Elimination can square the number of rows at each step. Past these limits rows are left out.
 _MOST_ROWS = 200
-_MOST_UNKNOWNS = 60
+_MOST_ELIMINATED = 60
 _MOST_CONDITIONAL = 12
 _ONE: Exact = {(): Fraction(1)}
 # A product of the player's continuous decisions, or of functions of them.
@@ -81,7 +81,7 @@ class Rooms:
             waiting = [row for row in waiting if not row.node.mask & self.reached]
             for row in near:
                 wider = self.reached | row.node.mask & self._mask
-                if wider.bit_count() > _MOST_UNKNOWNS:
+                if wider.bit_count() > _MOST_ELIMINATED:
                     self.exact = False
                 else:
                     self.reached, chosen = wider, [*chosen, row]

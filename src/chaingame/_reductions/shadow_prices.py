@@ -24,6 +24,7 @@ from .._base.errors import ModelError, TooHard, UnsupportedError
 from .._game.compiled import Game
 from .._game.curvature import is_convex_everywhere
 from .._game.players import Player
+from .._game.problems import own_problem
 from .._game.reading import rule_row
 from .._game.source import Row
 from .._game.warrants import Fidelity, Warrant
@@ -37,7 +38,7 @@ def declare_prices(game: Game) -> dict[Row, int]:
     """Makes each price a sum of multipliers, and gives the variable for each priced row."""
     source, graph, multipliers = game.source, game.source.graph, dict[Row, int]()
     for constraint, k in list(source.priced.values()):
-        sign, total = _first_owner(game, constraint, k).seats[0].payoff_sign, []
+        sign, total = _first_owner(game, constraint, k).parties[0].payoff_sign, []
         for row in dict.fromkeys(r for p in game.movers for r in p.rows):
             if row.component is constraint:
                 multipliers[row] = _multiplier(game, row)
@@ -142,5 +143,5 @@ def with_prices(game: Game, x: Array) -> Array:
             given[multiplier.data] = True
     for setter in (player for player in game.movers if player.name == _SETTER):
         own = setter.variables
-        x[own] = polish(game.problem(setter, x).fixing(given[own], x[own]), x[own]).x
+        x[own] = polish(own_problem(game, setter, x).fixing(given[own], x[own]), x[own]).x
     return x

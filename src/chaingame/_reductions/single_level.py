@@ -18,6 +18,7 @@ from .._algebra.rewriting import needs_positive, substitute
 from .._base.limits import DIFFERENCE_STEP, FEASIBLE
 from .._game.compiled import Game, Stage, Switch
 from .._game.players import Player
+from .._game.sizes import natural_sizes
 from .._game.source import Row
 
 _SECANT_STEPS = 30
@@ -42,7 +43,7 @@ class SingleLevel:
         whole = game.integer & ~game.leading
         movers = [self._continuous(player, replies.get(player, ())) for player in game.movers]
         stages = [replace(game.stages[-1], players=(*movers, *self._copies), groups=())]
-        if game.leader is not None or whole.any():
+        if not game.at_once or whole.any():
             nobody = Player("", [], np.zeros(0, dtype=int), game.source.graph.constant(0.0), [])
             leader = game.leader or nobody
             own = np.append(leader.variables, np.flatnonzero(whole))
@@ -77,7 +78,7 @@ class SingleLevel:
                 for label, neighbour in self._neighbours(k):
                     name = f"{game.source.names[k]} {label}"
                     self._compare(
-                        player, {k: neighbour}, name, anew=game.leader is not None and not smooth
+                        player, {k: neighbour}, name, anew=not game.at_once and not smooth
                     )
         for n, reply in enumerate(replies, 1):
             values = dict(zip(player.variables.tolist(), reply.tolist(), strict=True))
@@ -139,7 +140,7 @@ def is_smooth(game: Game, player: Player, switch: Switch) -> bool:
         return False
     for shift in range(3):
         x = np.clip(
-            game.natural_sizes() * np.roll(uneven(game.size + 2), shift)[2:], game.lower, game.upper
+            natural_sizes(game) * np.roll(uneven(game.size + 2), shift)[2:], game.lower, game.upper
         )
         x, k = np.where(game.integer, np.round(x), x), own[0]
         for _ in range(_SECANT_STEPS):

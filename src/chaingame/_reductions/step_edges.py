@@ -21,28 +21,29 @@ from .._base.limits import (
     SUM_ROUNDING,
     TINY,
 )
-from .._game.compiled import Game
+from .._game.compiled import Game, per_game
 from .._game.players import Player
-from .._game.structure import Seat
+from .._game.sizes import typical_at
+from .._game.structure import Party
 from .lattices import STEPS
 
 
+@per_game
 def _has_steps(game: Game) -> bool:
-    def build() -> bool:
-        written = [player.as_written.cost for player in game.players]
-        return any(node.op in STEPS for node in descendants(written))
-
-    return bool(game.switches or game.count_edges) or game.part("has steps", build)
+    written = descendants([player.as_written.cost for player in game.players])
+    return bool(game.switches or game.count_edges) or any(node.op in STEPS for node in written)
 
 
 def disagreeing(game: Game, x: Array) -> list[str]:
     """Players whose own objective, as it is written, is on another piece than the rewritten one."""
     if not _has_steps(game):
         return []
-    graph, totals = game.source.graph, game.part("whole costs", lambda: _whole_costs(game))
+    graph, totals = game.source.graph, _whole_costs(game)
     nodes = list(totals.values())
     costs = game.evaluate(nodes, x[None])[0]
-    away = np.where(np.abs(x) < SUM_ROUNDING * game.typical(x), 0.1 * game.typical(x), 1.1 * x)
+    away = np.where(
+        np.abs(x) < SUM_ROUNDING * typical_at(game, x), 0.1 * typical_at(game, x), 1.1 * x
+    )
     here, nearby = game.evaluate([turnover(graph, node) for node in nodes], np.array([x, away]))
     # At the bottom of a square, or at zero, the terms themselves are rounding.
     sizes, value = here + FEASIBLE * finite(nearby), game.source.evaluator(x)
@@ -53,17 +54,18 @@ def disagreeing(game: Game, x: Array) -> list[str]:
     ]
 
 
+@per_game
 def _whole_costs(game: Game) -> dict[Player, Node]:
     """The cost of each of the user's players, with that of its side business."""
-    seated: dict[Seat, list[Player]] = {}
+    parts_of: dict[Party, list[Player]] = {}
     players = game.frontier.sides if game.frontier else game.players
-    for player in (p for p in players if len(p.seats) == 1 or p.bargaining):
-        seated.setdefault(player.seats[0], []).append(player)
+    for player in (p for p in players if len(p.parties) == 1 or p.bargaining):
+        parts_of.setdefault(player.parties[0], []).append(player)
     return {
         max(parts, key=lambda p: p.inside_utility is not None): game.source.graph.sum(
             (1.0, part.cost) for part in parts
         )
-        for parts in seated.values()
+        for parts in parts_of.values()
     }
 
 
@@ -77,7 +79,7 @@ def _written_cost(game: Game, player: Player, x: Array, value: Callable[[Any], f
             value(w) * m.sign * value(m.objective)
             for m, w in zip(s.members, s.weights, strict=True)
         )
-        for s in player.seats
+        for s in player.parties
     ]
     if not player.bargaining:
         return costs[0]
@@ -104,7 +106,7 @@ def landed(game: Game, x: Array, sound: Callable[[Array], bool]) -> tuple[Array,
     on = np.array([x[switch.variable] > 0.5 for switch in switches] + [True] * counts)
     is_open = on == np.array([switch.strict for switch in switches] + [False] * counts)
     way = np.where(on, 1.0, -1.0)
-    scale = np.maximum(np.abs(x), SMALL_DECISION * game.typical(x)) * ~game.integer
+    scale = np.maximum(np.abs(x), SMALL_DECISION * typical_at(game, x)) * ~game.integer
     slopes = way[:, None] * finite(slopes).reshape(len(on), -1) * scale
     excess, sizes = way * values, np.abs(slopes).sum(axis=1)
     near = excess > -NEGLIGIBLE * sizes

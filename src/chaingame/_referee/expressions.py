@@ -8,8 +8,8 @@ from typing import Any
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo_expr
 
-_RELATIONS = pyomo_expr.InequalityExpression, pyomo_expr.EqualityExpression
-_STEPS = ("ceil", "floor")
+_COMPARISONS = pyomo_expr.InequalityExpression, pyomo_expr.EqualityExpression
+_ROUNDINGS = ("ceil", "floor")
 
 
 @dataclass(slots=True)
@@ -117,7 +117,7 @@ class Expressions:
     def is_step(self, n: int) -> bool:
         item = self.terms[n].item
         unary = isinstance(item, pyomo_expr.UnaryFunctionExpression)
-        return isinstance(item, _RELATIONS) or (unary and item.getname() in _STEPS)
+        return isinstance(item, _COMPARISONS) or (unary and item.getname() in _ROUNDINGS)
 
     def edges(self, root: int, values: list[Any], k: int) -> list[tuple[int, int | float]]:
         """Where a step under `root` jumps as decision `k` moves: a term meets another, or a
@@ -125,7 +125,7 @@ class Expressions:
         found: list[tuple[int, int | float]] = []
         for n in self.path(root, 1 << k):
             item, args = self.terms[n].item, self.terms[n].args
-            if isinstance(item, (*_RELATIONS, pyomo_expr.RangedExpression)):
+            if isinstance(item, (*_COMPARISONS, pyomo_expr.RangedExpression)):
                 found += zip(args, args[1:], strict=False)
             elif self.is_step(n) and math.isfinite(values[n]):
                 found += [(args[0], float(values[n] + shift)) for shift in (-1, 0, 1)]

@@ -12,13 +12,13 @@ from pyomo.core import Constraint, SOSConstraint, lnot
 from .._base import limits
 from .._game.blocks import contents, is_restriction, kind_of
 from .._game.pairs import boxed_form
-from .._game.structure import Seat, Structure
+from .._game.structure import Party, Structure
 from .expressions import Expressions
 
 Point = NDArray[Any]
-_DIGITS = 80
+_PRECISION = 80
 _REPAIRS = 6
-_SECANT_STEPS = 8
+_EDGE_STEPS = 8
 # Sizes are measured from a step of this share of each decision.
 _PROBE = 0.01
 
@@ -44,22 +44,24 @@ class Referee:
         self._payoffs = {
             m.objective.name: self._written.add(m.objective) for m in structure.members
         }
-        self._costs: dict[Seat, int] = {}
-        self._binding: dict[Seat, list[_Rule]] = {}
+        self._costs: dict[Party, int] = {}
+        self._binding: dict[Party, list[_Rule]] = {}
         rules: dict[int, list[_Rule]] = {}
-        sharing: dict[Seat, list[Any]] = {}
+        sharing: dict[Party, list[Any]] = {}
         for shared in structure.shared:
-            for seat in shared.seats:
-                sharing.setdefault(seat, []).append(shared.constraint)
-        for seat in (seat for turn in structure.turns for seat in turn.seats):
-            items = [item for place in seat.places for item in (*place.constraints, *place.choices)]
-            items += sharing.get(seat, [])
+            for party in shared.parties:
+                sharing.setdefault(party, []).append(shared.constraint)
+        for party in (party for turn in structure.turns for party in turn.parties):
+            items = [
+                item for place in party.places for item in (*place.constraints, *place.choices)
+            ]
+            items += sharing.get(party, [])
             for item in (item for item in items if id(item) not in rules):
                 rules[id(item)] = list(self._read(item, ()))
-            self._binding[seat] = [rule for item in items for rule in rules[id(item)]]
-            if not seat.sides:
-                parts = zip(seat.members, seat.weights, strict=True)
-                self._costs[seat] = self._written.add(
+            self._binding[party] = [rule for item in items for rule in rules[id(item)]]
+            if not party.sides:
+                parts = zip(party.members, party.weights, strict=True)
+                self._costs[party] = self._written.add(
                     sum(w * m.sign * m.objective for m, w in parts)
                 )
         self._rules = [rule for group in rules.values() for rule in group]
@@ -229,40 +231,40 @@ class Referee:
             x[at] = np.clip(x[at] + scale[at] * step, self._lower[at], self._upper[at])
         return x
 
-    def knows_payoff(self, seat: Seat) -> bool:
+    def knows_payoff(self, party: Party) -> bool:
         """A bargain's product of gains is not something that the user wrote."""
-        return seat in self._costs
+        return party in self._costs
 
-    def cost(self, seat: Seat, x: Point) -> float:
-        return float(self._values(x)[self._costs[seat]])
+    def cost(self, party: Party, x: Point) -> float:
+        return float(self._values(x)[self._costs[party]])
 
-    def gain(self, seat: Seat, x: Point, moved: Point) -> float:
-        """What the seat gains from `x` to `moved`, in many digits."""
+    def gain(self, party: Party, x: Point, moved: Point) -> float:
+        """What the party gains from `x` to `moved`, in many digits."""
         import mpmath
 
-        with mpmath.workdps(_DIGITS):
+        with mpmath.workdps(_PRECISION):
             old, new = (
-                self._written.precisely(self._costs[seat], self._values(y)) for y in (x, moved)
+                self._written.precisely(self._costs[party], self._values(y)) for y in (x, moved)
             )
             return float(old - new)
 
     def sure_gain(
-        self, seat: Seat, x: Point, moved: Point, later: Sequence[int], typical: Point
+        self, party: Party, x: Point, moved: Point, later: Sequence[int], typical: Point
     ) -> float:
         """The gain that is left once `moved` is feasible, and whatever the later replies' last
         digits.
         """
         before, moved = self._values(moved), self.repaired(moved, typical)
         after = self._values(moved)
-        if math.isfinite(before[n := self._costs[seat]]) and not math.isfinite(after[n]):
+        if math.isfinite(before[n := self._costs[party]]) and not math.isfinite(after[n]):
             return 0.0
         steps = np.zeros(len(x))
         steps[later] = limits.SUM_ROUNDING * np.abs(moved[later]) * ~self._whole[later]
         (noise,) = self._written.radii(after, [n], steps.tolist())
-        return self.gain(seat, x, moved) - noise
+        return self.gain(party, x, moved) - noise
 
     def special_moves(
-        self, seat: Seat, own: Sequence[int], x: Point
+        self, party: Party, own: Sequence[int], x: Point
     ) -> Iterator[tuple[int, float]]:
         """For each of these decisions: zero, each bound, and each side of each step of the
         payoff."""
@@ -270,7 +272,7 @@ class Referee:
         for k in (k for k in own if hasattr(self._variables[k], "ctype")):
             low, high = self._lower[k], self._upper[k]
             marks = [0.0, low, high]
-            for first, second in self._written.edges(self._costs[seat], values, k):
+            for first, second in self._written.edges(self._costs[party], values, k):
                 edge = self._meeting(first, second, values, k, float(x[k]))
                 hair = limits.HAIR * (abs(edge) or max(abs(x[k]), 1.0))
                 marks += [edge, edge - hair, edge + hair]
@@ -303,23 +305,23 @@ class Referee:
             return float(self._written.after(first, values, {k: t}) - other)
 
         (a, fa), (b, fb) = ((t, gap(t)) for t in (at + _PROBE * (abs(at) or 1.0), at))
-        for _ in range(_SECANT_STEPS):
+        for _ in range(_EDGE_STEPS):
             if fb == 0 or fa == fb or not math.isfinite(fa - fb):
                 break
             a, fa, b = b, fb, b - fb * (b - a) / (fb - fa)
             fb = gap(b)
         return b
 
-    def best_special_move(self, seat: Seat, own: Sequence[int], x: Point) -> Point | None:
-        """The best of those that pay, for a seat that nobody answers. Its rows hold exactly."""
-        written, values, root = self._written, self._values(x), self._costs[seat]
+    def best_special_move(self, party: Party, own: Sequence[int], x: Point) -> Point | None:
+        """The best of those that pay, for a party that nobody answers. Its rows hold exactly."""
+        written, values, root = self._written, self._values(x), self._costs[party]
         best, least = None, values[root]
-        for k, mark in self.special_moves(seat, own, x):
+        for k, mark in self.special_moves(party, own, x):
             cost = written.after(root, values, {k: mark})
             if -math.inf < cost < least:
                 moved = x.copy()
                 moved[k] = mark
-                if all(self._holds(rule, values, {k: mark}) for rule in self._binding[seat]):
+                if all(self._holds(rule, values, {k: mark}) for rule in self._binding[party]):
                     best, least = moved, cost
         return best
 

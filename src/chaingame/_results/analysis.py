@@ -26,18 +26,19 @@ from .._base.limits import (
 )
 from .._game.compiled import Game
 from .._game.prices import PRICES, Price, dual
-from .._game.source import Dial, written_bounds
+from .._game.sizes import typical_at
+from .._game.source import HiddenParam, written_bounds
 from .._optimise.run import Run
 from .._subgame.active_set import RegimeAt, regime_at
 from .._subgame.regimes import Regime, numbers_of, regimes_of
 from .._subgame.subgame import Subgame
 from ..backends._registry import find
 
-_DENSE_LIMIT = 800
+_MOST_DENSE = 800
 
 
 class Analysis:
-    """`game` keeps the numbers of the solve. `follow(param)` gives the slope of each dial."""
+    """`game` keeps the numbers of the solve. `follow(param)` gives the slope of each hidden parameter."""
 
     def __init__(
         self,
@@ -68,7 +69,7 @@ class Analysis:
         prices: dict[int, float] = {}
         for row, (player, multiplier) in self._standing.multipliers.items():
             if row.component is not None:
-                sign = player.seats[0].payoff_sign if len(player.seats) == 1 else -1.0
+                sign = player.parties[0].payoff_sign if len(player.parties) == 1 else -1.0
                 if player.utility_slope is not None:
                     multiplier *= self._game.evaluate([player.utility_slope], self._x[None])[0, 0]
                 key = id(row.component)
@@ -146,7 +147,7 @@ class Analysis:
             return graph.variable(len(leaves) - 1)
 
         reader = Reader(graph, stranger)
-        node = reader.read(item, Dial("the expression"))
+        node = reader.read(item, HiddenParam("the expression"))
         symbols = Symbols(len(leaves), len(reader.parameters))
         inputs = ca.vertcat(symbols.x, symbols.p)
         gradient = Kernel([inputs], [ca.densify(ca.gradient(symbols([node]), inputs))])
@@ -164,8 +165,8 @@ class Analysis:
 
     def _tangent(self, param: Any) -> Array:
         game, source = self._game, self._game.source
-        dials = self._follow(param)
-        moves = [dials.get(id(p), float(p is param)) for p in source.reader.parameters]
+        hidden = self._follow(param)
+        moves = [hidden.get(id(p), float(p is param)) for p in source.reader.parameters]
         shifts = np.zeros((2, game.size))
         for k, var in enumerate(source.variables):
             for side, end in written_bounds(var).items():
@@ -188,7 +189,7 @@ class _Linearised:
         at = jacobian.sparsity().get_triplet()
         self._jacobian = csr_array((finite(entries), at), shape=jacobian.shape)
         self._count = count = regime.equations.numel()
-        typical = np.append(game.typical(z[: game.size]), np.ones(len(z) - game.size))
+        typical = np.append(typical_at(game, z[: game.size]), np.ones(len(z) - game.size))
         self.scale = np.maximum(np.abs(z), NEAR_ZERO * typical)
         self._sizes = abs(self._jacobian) @ np.append(self.scale, np.abs(numbers_of(game)))
         self._columns = self.scale[regime.unknown]
@@ -228,7 +229,7 @@ def _factorised(matrix: Any) -> tuple[Callable[[Array], Array], Array]:
     from scipy.sparse.linalg import splu
 
     count, size = matrix.shape
-    if count == size > _DENSE_LIMIT:
+    if count == size > _MOST_DENSE:
         with suppress(RuntimeError):
             return splu(matrix.tocsc()).solve, np.zeros((size, 0))
     if not count or not size:

@@ -74,8 +74,8 @@ class Expectation:
         return self._mean(lambda point: point.decisions)
 
     @property
-    def seats(self) -> dict[int, float]:
-        return self._mean(lambda point: point.seats)
+    def parties(self) -> dict[int, float]:
+        return self._mean(lambda point: point.parties)
 
     def _draw(self, param: Any) -> int:
         name, drawn = getattr(param, "name", param), list(self.scenarios[0].values)

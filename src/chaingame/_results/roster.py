@@ -18,8 +18,11 @@ class Roster:
         self._structure: Structure | None = structure
         self.players = [member.name for member in structure.members]
         self._names: dict[Any, str] = {}
-        seats = [*(seat for turn in structure.turns for seat in turn.seats), *structure.seats]
-        self._names.update({id(seat.source): seat.members[0].name for seat in seats})
+        parties = [
+            *(party for turn in structure.turns for party in turn.parties),
+            *structure.parties,
+        ]
+        self._names.update({id(party.source): party.members[0].name for party in parties})
         counts = Counter(member.block.name for member in structure.members)
         for member in structure.members:
             self._names[id(member.block)] = member.name

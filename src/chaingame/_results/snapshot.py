@@ -13,8 +13,8 @@ from .._algebra.kernel import Array
 from .._base.errors import ChaingameError, ModelError
 from .._game.blocks import Member
 from .._game.prices import PRICES, Price
-from .._game.source import Dial, Source
-from .._game.structure import Seat
+from .._game.source import HiddenParam, Source
+from .._game.structure import Party
 from .roster import name_within
 
 
@@ -31,7 +31,7 @@ class Snapshot:
         self.variables: list[Any] | None = [source.variables[k] for k in source.visible]
         self._values: dict[int, tuple[Any, float]] = {}
         self._named: dict[str, float | None] = {}
-        items = [item for item in source.reader.parameters if not isinstance(item, Dial)]
+        items = [item for item in source.reader.parameters if not isinstance(item, HiddenParam)]
         kinds = (Var, Param, Expression, Objective)
         models = structure.models
         for model in models:
@@ -53,10 +53,10 @@ class Snapshot:
         if any(member.block is models[0] for member in members) and models[1:]:
             self._reported[""] = {}
         self._quantities: dict[str, dict[str, float]] = {}
-        self.seats = {
-            id(seat.source): seat.payoff_sign
-            * sum(evaluate(w) * m.sign * self.payoffs[m.name] for m, w in _weighted(seat))
-            for seat in structure.seats
+        self.parties = {
+            id(party.source): party.payoff_sign
+            * sum(evaluate(w) * m.sign * self.payoffs[m.name] for m, w in _weighted(party))
+            for party in structure.parties
         }
 
     def _decisions(self, member: Member) -> dict[str, float]:
@@ -113,13 +113,13 @@ class Snapshot:
             "price_of": None,
             "_values": {},
             "_prices": {},
-            "seats": {},
+            "parties": {},
         }
         return self.__dict__ | plain | dropped
 
 
-def _weighted(seat: Seat) -> Iterable[tuple[Member, Any]]:
-    return zip(seat.members, seat.weights, strict=True)
+def _weighted(party: Party) -> Iterable[tuple[Member, Any]]:
+    return zip(party.members, party.weights, strict=True)
 
 
 def _expressions(block: Any) -> dict[str, Any]:

@@ -95,8 +95,8 @@ class Solution:
     def payoff(self, player: Any) -> float:
         """The value of the player's objective, as it is written. A coalition's is its sum."""
         point = self._found()
-        if isinstance(player, Coalition) and id(player) in point.seats:
-            return point.seats[id(player)]
+        if isinstance(player, Coalition) and id(player) in point.parties:
+            return point.parties[id(player)]
         return point.payoffs[self._roster.name(player)]
 
     def multiplier(self, constraint: Any) -> float:

@@ -19,14 +19,16 @@ from .._algebra.sparse import DENSE_LIMIT
 from .._base.limits import FEASIBLE, NEGLIGIBLE, PROOF_GAP, SOLVE_ROUNDING, TINY, TOLERANCE
 from .._game.compiled import Game
 from .._game.players import Player
-from .._game.structure import Seat
+from .._game.problems import joint_problem
+from .._game.sizes import typical_at
+from .._game.structure import Party
 from .expectation import expectation_of
 from .snapshot import Snapshot
 
 # A direction is tried by these multiples of the decisions' sizes. A fee may need a large one.
-_STEPS = (1e-3, 1.0, 1e3, 1e6)
+_TRANSFERS = (1e-3, 1.0, 1e3, 1e6)
 _GOLDEN = (5**0.5 - 1) / 2
-_NAMED = 4
+_MOST_NAMED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ def split_note(members: Sequence[str], total: float | None = None) -> str:
     joint = "" if total is None else f", {total:.6g},"
     return (
         "The split of the coalition's payoff among "
-        f"{', '.join(members[:_NAMED])}{' and others' * (len(members) > _NAMED)} is "
+        f"{', '.join(members[:_MOST_NAMED])}{' and others' * (len(members) > _MOST_NAMED)} is "
         "arbitrary: a transfer between them, such as a wholesale price, can change at no "
         f"cost. Only the joint payoff{joint} is determined. Use bargain or shares to divide it."
     )
@@ -56,20 +58,20 @@ def split_note(members: Sequence[str], total: float | None = None) -> str:
 def arbitrary_splits(game: Game, x: Array) -> Iterator[Split]:
     source, expansion = game.source, game.source.expansion
     # With Chance, a coalition has a copy for each thing that it can see.
-    others: dict[tuple[str, ...], tuple[Seat, Array]] = {}
+    others: dict[tuple[str, ...], tuple[Party, Array]] = {}
     for player in game.players:
-        for seat in (seat for seat in player.seats if len(seat.members) > 1):
+        for party in (party for party in player.parties if len(party.members) > 1):
             names = tuple(
-                expansion.member_of[id(m.block)] if expansion else m.name for m in seat.members
+                expansion.member_of[id(m.block)] if expansion else m.name for m in party.members
             )
             start = others[names][1] if names in others else x
-            if (moved := _after_transfers(game, player, seat, start)) is not start:
-                others[names] = seat, moved
+            if (moved := _after_transfers(game, player, party, start)) is not start:
+                others[names] = party, moved
     at: Any = partial(expectation_of if expansion else Snapshot, source)
-    for names, (seat, moved) in others.items():
+    for names, (party, moved) in others.items():
         here, there, value = at(x), at(moved), source.evaluator(x)
-        parts = zip(seat.members, seat.weights, strict=True)
-        factors = tuple(seat.payoff_sign * m.sign * value(weight) for m, weight in parts)
+        parts = zip(party.members, party.weights, strict=True)
+        factors = tuple(party.payoff_sign * m.sign * value(weight) for m, weight in parts)
         noise = SOLVE_ROUNDING * max(abs(p.payoffs[n]) for p in (here, there) for n in names)
         figures = {
             name: _differing(here.decisions.get(name, {}), there.decisions.get(name, {}), 0.0)
@@ -90,7 +92,7 @@ def _differing(first: dict[str, float], second: dict[str, float], noise: float) 
     ]
 
 
-def _after_transfers(game: Game, player: Player, seat: Seat, x: Array) -> Array:
+def _after_transfers(game: Game, player: Player, party: Party, x: Array) -> Array:
     """The point after each step that moves a member's payoff and no side's, and that nobody else
     feels. Without any, it is `x` itself."""
     felt = 0
@@ -98,18 +100,18 @@ def _after_transfers(game: Game, player: Player, seat: Seat, x: Array) -> Array:
         felt |= other.cost.mask | other.reads
     own = np.array([k for k in player.variables.tolist() if not felt >> k & 1], dtype=int)
     costs = [player.cost]
-    if len(player.seats) > 1:
-        costs = game.part(("sides", player), lambda: list(map(game.source.cost, player.seats)))
+    if len(player.parties) > 1:
+        costs = game.part(("sides", player), lambda: list(map(game.source.cost, player.parties)))
     directions, sizes = _flat_directions(game, costs, own[~game.integer[own]], x)
-    size, joint = sizes[player.seats.index(seat)], game.joint(x)
+    size, joint = sizes[player.parties.index(party)], joint_problem(game, x)
     levels, point = game.evaluate(costs, x[None])[0], x
 
     def payoffs(at: Array) -> Array:
-        return np.array(list(map(game.source.evaluator(at), (m.objective for m in seat.members))))
+        return np.array(list(map(game.source.evaluator(at), (m.objective for m in party.members))))
 
     # Uneven lengths keep one transfer from undoing another.
     tries = [
-        [length * (1 + n * _GOLDEN % 1) * direction for length in _STEPS]
+        [length * (1 + n * _GOLDEN % 1) * direction for length in _TRANSFERS]
         for n, direction in enumerate(directions)
     ]
     tries += [[np.eye(1, game.size, k)[0]] for k in own[game.integer[own]][:DENSE_LIMIT]]
@@ -131,7 +133,7 @@ def _flat_directions(game: Game, costs: list[Node], own: Array, x: Array) -> tup
     scales = np.abs(game.evaluate(costs, x[None])[0])
     if not 0 < len(own) <= DENSE_LIMIT:
         return np.zeros((0, game.size)), scales
-    symbols, sizes, bends = game.symbols, np.maximum(np.abs(x), game.typical(x))[own], []
+    symbols, sizes, bends = game.symbols, np.maximum(np.abs(x), typical_at(game, x))[own], []
     mask = mask_of(own)
     equations = [row.node for row in game.rows if row.equality and row.node.mask & mask]
     for n, cost in enumerate(costs):
@@ -147,7 +149,7 @@ def _flat_directions(game: Game, costs: list[Node], own: Array, x: Array) -> tup
         bends.append(bend / max(scales[n], TINY))
     if equations:
         shifts = np.zeros((len(own), game.size))
-        shifts[np.arange(len(own)), own] = _STEPS[0] * sizes
+        shifts[np.arange(len(own)), own] = _TRANSFERS[0] * sizes
         ties = finite(game.evaluate(equations, x + shifts) - game.evaluate(equations, x - shifts)).T
         bends.append(ties / np.maximum(np.abs(ties).max(axis=1, keepdims=True), TINY))
     _, strengths, directions = np.linalg.svd(np.vstack(bends), full_matrices=False)

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._base.limits import SAME_POINT, SAME_SOLUTION
 from .._game.compiled import Game
+from .._game.points import completed
+from .._game.problems import joint_problem
 from .._optimise.local import Optimum
 from .._optimise.run import Run
 from .._questions.deviation import Effort
@@ -18,23 +20,23 @@ from .._subgame.subgame import Subgame
 from .backward_induction import by_induction, too_large_for_induction
 from .local.improvement import is_local_optimum
 
-_STEPS = 30
+_MOST_STRIDES = 30
 _COMPASS_AXES = 4
 
 
 def _step_along_axes(game: Game, best: Optimum, run: Run, effort: Effort) -> Optimum:
     """Steps of the leader with exact replies, which need no conditions."""
     free = np.flatnonzero(game.leading & ~game.integer & (game.lower < game.upper))
-    joint = game.joint(best.x)
+    joint = joint_problem(game, best.x)
     if best.unbounded or not 0 < len(free) <= _COMPASS_AXES:
         return best
     stride, started = 0.03, False
-    for _ in range(_STEPS):
+    for _ in range(_MOST_STRIDES):
         before = best
         for k, sign in itertools.product(free, (1, -1)):
             x = best.x.copy()
             x[k] += sign * stride * max(abs(x[k]), joint.typical[k])
-            x = game.completed(np.clip(x, game.lower, game.upper)[None], game.leading)[0]
+            x = completed(game, np.clip(x, game.lower, game.upper)[None], game.leading)[0]
             x = Subgame.last(game, run).confirmed(x, replace(effort, proof_time=0.0))
             below = best.value - effort.tolerance * joint.objective_size(best.x)
             if found := accepted(game, x, run, effort, below):

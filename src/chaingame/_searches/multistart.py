@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.groups import grouped
 from .._base.limits import NEARBY, SOLVE_ROUNDING
+from .._game.problems import places_of
 from .._optimise.explore import Descent
 from .._optimise.local import Optimum, better, finish, solve_nearby
 from .._questions.reply import Reply, among_neighbours, same_move
@@ -19,7 +20,7 @@ _EXACT_SOLVES = 4
 def _search(replies: list[Reply]) -> Iterator[tuple[Reply, Finding]]:
     for _, members in grouped(id(reply.x) for reply in replies):
         first = replies[members[0]]
-        places = np.array([first.game.places[replies[n].player][1] for n in members])
+        places = np.array([places_of(first.game)[replies[n].player][1] for n in members])
         moves = candidates(first.game, first.shape, places, first.x[None], first.run, _STARTS)
         for k, n in enumerate(members):
             own = Descent(moves.x[:, k], moves.value[:, k], moves.violation[:, k])
@@ -31,7 +32,7 @@ def _take_up(reply: Reply, moves: Descent) -> Iterator[Finding]:
     yield moves
     yield from _solve_from(reply, moves)
     # Near a tie, a rival move is too close for a bound to find, so those seen before are tried.
-    for move in run.moves.get(reply.player, []):
+    for move in run.memory.moves.get(reply.player, []):
         yield solve_nearby(problem, move, run)
         if problem.admits(move, SOLVE_ROUNDING):
             yield Optimum(move, problem.value(move))

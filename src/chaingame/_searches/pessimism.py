@@ -11,6 +11,9 @@ from .._base.limits import NEGLIGIBLE, SAME_POINT, SOLVER_ACCURACY
 from .._game.compiled import Game
 from .._game.moves import moves_of
 from .._game.players import Player
+from .._game.problems import joint_problem, own_problem
+from .._game.sizes import ordinary_points
+from .._game.views import with_stage
 from .._optimise.local import Optimum
 from .._questions.bracket import Bracket
 from .._questions.lead import Lead
@@ -34,17 +37,17 @@ def _search(lead: Lead) -> Iterator[Finding]:
 
     def feared(move: Array) -> Optimum | None:
         worst = Subgame(game, 0, run).worst_outcome(player, move, effort)[0]
-        return None if worst is None else Optimum(worst, game.joint(worst).value(worst))
+        return None if worst is None else Optimum(worst, joint_problem(game, worst).value(worst))
 
     yield Signal.FINAL
-    hopeful = hoped(game.with_stage(0, [player]))
+    hopeful = hoped(with_stage(game, 0, [player]))
     yield Bound(hopeful.bound, hopeful.basis)
     if hopeful.best is None:
         return
     if not hopeful.best.unbounded:
         x = hopeful.best.x
         yield feared(x)
-        if lead.least <= hopeful.best.value + SAME_POINT * game.joint(x).objective_size(x):
+        if lead.least <= hopeful.best.value + SAME_POINT * joint_problem(game, x).objective_size(x):
             yield Bracket(None, approached=hopeful.approached)
             return
     for row in coupling_rows(player):
@@ -62,7 +65,7 @@ def _search(lead: Lead) -> Iterator[Finding]:
         if spite > _SPITE[-1]:
             found = hoped(variant).best
         else:
-            found = refine(variant, variant.joint(x), x, run, effort, np.inf)
+            found = refine(variant, joint_problem(variant, x), x, run, effort, np.inf)
         if found is not None:
             x = found.x
             yield found if found.unbounded else feared(x)
@@ -75,18 +78,19 @@ def _search(lead: Lead) -> Iterator[Finding]:
 
 def _spiteful(game: Game, leader: Player, x: Array, spite: float) -> Game:
     graph = game.source.graph
-    size = game.joint(x).objective_size(x) or 1.0
+    size = joint_problem(game, x).objective_size(x) or 1.0
     movers = []
     for player in game.movers:
         own, usual = (
-            len(player.variables) and game.problem(player, y).objective_size(y[player.variables])
-            for y in (x, game.ordinary()[1])
+            len(player.variables)
+            and own_problem(game, player, y).objective_size(y[player.variables])
+            for y in (x, ordinary_points(game)[1])
         )
         # At a tie, the size of a payoff is zero or rounding.
         own = own if own > NEGLIGIBLE * usual else usual
         cost = graph.sum([(1.0, player.cost), (-spite * (own or 1.0) / size, leader.cost)])
         movers.append(replace(player, cost=cost))
-    return game.with_stage(1, movers)
+    return with_stage(game, 1, movers)
 
 
 PESSIMISM = Step(

@@ -11,6 +11,8 @@ from .._algebra.program import Program
 from .._base.limits import FEASIBLE, PLAYER_NODES
 from .._base.status import Status
 from .._game.compiled import Game
+from .._game.problems import joint_problem, joint_program_of
+from .._game.sizes import centre_of
 from .._methods.settings import Settings
 from .._optimise.explore import INFEASIBLE
 from .._optimise.run import Budget, Run
@@ -76,7 +78,7 @@ def diagnose(
                 "other losing. There may be none; that is not proved.",
             )
         tame = np.abs(point).max(initial=0.0) < 1e9
-        around = point if tame else game.centre()
+        around = point if tame else centre_of(game)
         result = (
             known
             if known and known.searched
@@ -96,10 +98,10 @@ def diagnose(
                 "without limit, so it has no best response. A local search saw this; it is not "
                 "proved.",
             )
-    if result.empty and game.leader is not None:
+    if result.empty and not game.at_once:
         claim = "no decision of the leader has a reaction that meets all the constraints"
         return impossible(game, Status.INFEASIBLE, claim)
-    if game.leader is not None and game.leader.rows and not feasible:
+    if (first := game.leader) and first.rows and not feasible:
         with run.helping("diagnosis"):
             reachable = leader_ranks(game, first_point(game, run)[None])[0] < INFEASIBLE
         if not reachable:
@@ -125,12 +127,12 @@ def diagnose(
 
 def _feasible_point(game: Game, x: Array, run: Run, budget: Budget) -> tuple[Array | None, bool]:
     """A point that meets all the constraints, and whether it is proved that there is none."""
-    for start in (x, game.centre()):
+    for start in (x, centre_of(game)):
         found = nearest_feasible(game, start, run)
         if found is not None:
             return found, False
-    program = game.joint_program
+    program = joint_program_of(game)
     aimless = Program(program.x, program.p, ca.SX(0), program.rows)
-    problem = replace(game.joint(game.centre()), program=aimless)
-    bound = global_bound(problem, game.centre(), run, budget, 0.0, 1.0)
+    problem = replace(joint_problem(game, centre_of(game)), program=aimless)
+    bound = global_bound(problem, centre_of(game), run, budget, 0.0, 1.0)
     return bound.x, bound.value == math.inf

@@ -12,6 +12,9 @@ from .._base.status import Status
 from .._certificate.checks import Findings, certify
 from .._certificate.feasibility import violations
 from .._game.compiled import Game
+from .._game.points import completed, payoffs_defined
+from .._game.problems import joint_problem
+from .._game.sizes import centre_of, natural_sizes, typical_at
 from .._methods.proposal import propose
 from .._methods.settings import Settings
 from .._optimise.local import Optimum
@@ -133,16 +136,14 @@ class Driver:
         """Whether no trade pays. Every method shares the start, and so the answer to this."""
         if self._no_trade is None and self.run.assisted:
             best = self.best
-            points = [start, self.run.incumbent(self.game), best.x if best else None]
+            points = [start, self.run.memory.incumbent(self.game), best.x if best else None]
             points += [self._runaway[1]] if self._runaway else []
             # A certified point that loses nothing attains the best, however far others have gone.
+            led = self.game.leader
             if not (
-                certified
-                and best
-                and self.game.joint(best.x).value(best.x) <= 0
-                and self.game.leader
+                certified and led and best and joint_problem(self.game, best.x).value(best.x) <= 0
             ):
-                chosen = points[2:3] if certified and not self.game.leader else points
+                chosen = points[2:3] if certified and not led else points
                 self._no_trade = no_trade(self.game, [x for x in chosen if x is not None], self.run)
         return self._no_trade is not None
 
@@ -158,7 +159,7 @@ class Driver:
         """A best value may also be approached at a bound on which a follower replies otherwise."""
         snapped = _on_bounds(self.game, x)
         findings = self._certified(snapped)
-        if (snapped != x).any() and not findings.movers_rest and self.game.leader is not None:
+        if (snapped != x).any() and not findings.movers_rest and not self.game.at_once:
             findings = beside if (beside := self._certified(x)).holds else findings
         return findings
 
@@ -189,10 +190,10 @@ class Driver:
                 found = propose(game, start, run, self.settings, method, move_integers=fresh)
                 report(partial(str, "a point" if found else "no point"))
             self.cycle = found.cycle if found else []
-            if found is not None and found.unbounded and game.leader is not None:
+            if found is not None and found.unbounded and (first := game.leader):
                 with run.helping("certificate"):
                     if runs_away(game, found.x, run, self.settings.effort):
-                        self._runaway = (game.leader.name, found.x)
+                        self._runaway = (first.name, found.x)
                         return False
                 found = None
             repeated = found is not None and any(
@@ -208,7 +209,7 @@ class Driver:
                 findings = self._pursued(found.x) if game.deep else self._check(found.x)
                 if findings.holds:
                     return True
-                iterated = game.deep or (method == "best-response" and game.leader is None)
+                iterated = game.deep or (method == "best-response" and game.at_once)
                 escalate = self.settings.method == "auto" and game.leader is not None
                 escalate &= not findings.movers_rest or self._exact_is_done
                 if self._runaway or self._stopped or escalate or (iterated and not found.converged):
@@ -239,8 +240,10 @@ class Driver:
         """Each better reply with other integers tightens the conditions of the next attempt."""
         for found in (d for d in findings.movers if d.matters and d.gain < math.inf):
             own = found.player.variables
-            if (found.point != findings.x)[own][self.game.integer[own]].any() and self.game.leader:
-                self.run.replies.setdefault(found.player, []).append(found.point[own])
+            if (found.point != findings.x)[own][
+                self.game.integer[own]
+            ].any() and not self.game.at_once:
+                self.run.memory.replies.setdefault(found.player, []).append(found.point[own])
 
     def _pursued(self, x: Array) -> Findings:
         """Checks `x`, and goes on to the better outcome of each player who is alone in its stage."""
@@ -270,7 +273,7 @@ class Driver:
         )
         tied = stays or not (game.deep or findings.movers_rest)
         player = next(iter(findings.threatened), game.stages[0].alone if tied else None)
-        if player is None or not self.run.assisted or len(game.stages) == 1:
+        if player is None or not self.run.assisted or game.at_once:
             return None
         for nearby in Subgame(game, game.stage_of(player), self.run).off_a_tie(player, x):
             if (found := self._check(nearby)).holds:
@@ -295,7 +298,7 @@ class Driver:
 
     def _globally(self, start: Array) -> bool:
         game, run = self.game, self.run
-        if len(game.stages) == 1:
+        if game.at_once:
             return self._among_all_points(start)
         lead = partial(
             Lead, game, game.players[-1], run=run, effort=self.settings.effort, needed=True
@@ -341,7 +344,7 @@ class Driver:
         game, run, known = self.game, self.run, self._bracket
         if self.best is None and verdict is not None and verdict.status is Status.INFEASIBLE:
             return
-        incumbent = known.best.x if known and known.best else run.incumbent(game)
+        incumbent = known.best.x if known and known.best else run.memory.incumbent(game)
         if verdict is None and game.leader is not None:
             # Cut short, the only point worth having is one that the followers would stay at.
             if incumbent is not None or not (self.best and self.best.movers_rest):
@@ -355,7 +358,7 @@ class Driver:
         # A leader has no gain to speak of above a follower who has no best move.
         stop_early = verdict is not None and verdict.status is Status.UNBOUNDED
         findings = certify(
-            game, game.centre() if x is None else x, run, effort, stop_early=stop_early
+            game, centre_of(game) if x is None else x, run, effort, stop_early=stop_early
         )
         if self.best is None or len(findings.deviations) >= len(self.best.deviations):
             self.best = findings
@@ -368,7 +371,7 @@ class Driver:
         if x is None:
             try:
                 with run.helping("search"):
-                    start = game.centre() if self._last is None else self._last
+                    start = centre_of(game) if self._last is None else self._last
                     x = Subgame.last(game, run).confirmed(start, effort)
             except OutOfTime:
                 return None
@@ -388,17 +391,17 @@ class Driver:
 
 def _on_bounds(game: Game, x: Array) -> Array:
     """A value within rounding of a bound is on it, which matters where that bound makes a tie."""
-    snapped, reach = x, 4 * LAST_DIGIT * np.minimum(game.typical(x), game.natural_sizes())
+    snapped, reach = x, 4 * LAST_DIGIT * np.minimum(typical_at(game, x), natural_sizes(game))
     for ends in (game.lower, game.upper):
         snapped = np.where(np.abs(x - ends) <= reach, ends, snapped)
-    return snapped if (snapped != x).any() and game.payoffs_defined(snapped[None])[0] else x
+    return snapped if (snapped != x).any() and payoffs_defined(game, snapped[None])[0] else x
 
 
 def usable_start(game: Game, given: Array) -> Array:
     """Within the bounds, with whole integers, and a guess wherever `given` is NaN."""
-    x = np.where(np.isfinite(given), given, game.centre())
+    x = np.where(np.isfinite(given), given, centre_of(game))
     x = np.clip(np.where(game.integer, np.round(x), x), game.lower, game.upper)
-    return game.completed(x[None], ~np.isfinite(given))[0]
+    return completed(game, x[None], ~np.isfinite(given))[0]
 
 
 def _badness(findings: Findings) -> tuple[bool, bool, float]:

@@ -8,6 +8,8 @@ from typing import Any
 
 from .._base.errors import UnsupportedError
 from .._game.compiled import Game
+from .._game.problems import shapes_of
+from .._game.sizes import centre_of
 from .._methods.settings import Settings
 from .._optimise.run import Run
 from .._plan.table import entries_for
@@ -19,13 +21,13 @@ from .._questions.step import PROVER, SEARCH
 from .pairing import check_pairing, choose_backend, plan_for
 from .solver import Solver, solving
 
-_METHODS = {
+_PURPOSES = {
     "kkt": "solves the players' first-order (KKT) conditions together",
     "best-response": "lets the players re-optimise in turn until nobody moves",
     "global": "bounds the game with SCIP and cuts, and needs no good start",
     "induction": "works back from the last stage in exact arithmetic, regime by regime",
 }
-_SHOWN = 4
+_LISTED = 4
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ def explain(game: Any) -> Explanation:
             stages,
             tuple(compiled.reductions),
             tuple(plan_for(compiled, solver.settings, local_backend=False)),
-            tuple(_method(compiled, name) for name in _METHODS),
+            tuple(_method(compiled, name) for name in _PURPOSES),
             {who: _steps(question) for who, question in _questions(compiled, run)},
             tuple(source.declared.remarks()),
         )
@@ -113,16 +115,16 @@ def _method(game: Game, name: str) -> Applicability:
         check_pairing(game, settings, choose_backend("auto", settings))
     except UnsupportedError as error:
         reason = str(error)
-    return Applicability(name, "method", _METHODS[name], reason)
+    return Applicability(name, "method", _PURPOSES[name], reason)
 
 
 def _questions(game: Game, run: Run) -> Iterator[tuple[str, Question]]:
     """One for each player who anticipates others, and one for each shape in the last stage."""
-    x, effort = game.centre(), Effort()
+    x, effort = centre_of(game), Effort()
     for index, stage in enumerate(game.stages[:-1]):
         for player in stage.players:
             yield player.name, Lead(game, player, x, run, effort, index)
-    for shape in game.shapes:
+    for shape in shapes_of(game):
         yield _some([p.name for p in shape.players]), Reply(game, shape.players[0], x, run, effort)
 
 
@@ -132,4 +134,6 @@ def _steps(question: Question) -> tuple[Applicability, ...]:
 
 
 def _some(items: Sequence[str], between: str = ", ") -> str:
-    return between.join(items[:_SHOWN]) + f" and {len(items) - _SHOWN} more" * (len(items) > _SHOWN)
+    return between.join(items[:_LISTED]) + f" and {len(items) - _LISTED} more" * (
+        len(items) > _LISTED
+    )

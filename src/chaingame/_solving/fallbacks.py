@@ -2,14 +2,14 @@
 
 from .._base.status import Proof
 from .._certificate.label import FOR_THE_NODES
-from .._game.structure import Seat
+from .._game.structure import Party
 from .._game.warrants import Fidelity, Warrant
 from .._results.solution import Solution
 
 DISAGREEMENT = "a disagreement game as its payoffs"
 
 
-def inherited_warrants(fallback: Solution, bargain: Seat) -> list[Warrant]:
+def inherited_warrants(fallback: Solution, bargain: Party) -> list[Warrant]:
     found = []
     if fallback.certificate.proof() is not Proof.GLOBAL:
         found.append((Fidelity.UNPROVED, "come from a game whose answer is not proved"))

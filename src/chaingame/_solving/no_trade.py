@@ -9,6 +9,7 @@ from .._base.status import Status
 from .._certificate.distance import remoteness
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.sizes import beyond_reach, natural_sizes
 from .._optimise.run import Run
 from .._questions.deviation import Effort
 from .._questions.reply import best_responses
@@ -16,7 +17,7 @@ from .._subgame.subgame import Subgame
 from .verdicts import Verdict
 
 # Takings below this share of those at an ordinary point have faded away.
-_FADED = 1e-4
+_VANISHED = 1e-4
 _REMOTE = 1e3
 
 
@@ -28,7 +29,7 @@ def no_trade(game: Game, points: list[Array], run: Run) -> tuple[Verdict, Array]
     first = game.stages[0].players
     if not remote.any() or game.frontier is not None or len(first) > 20:
         return None
-    ordinary = np.clip(game.natural_sizes(), game.lower, game.upper)[None]
+    ordinary = np.clip(natural_sizes(game), game.lower, game.upper)[None]
     ordinary = np.where(game.integer, np.ceil(ordinary), ordinary)
     if len(game.stages) > 1:
         with run.helping("diagnosis"):
@@ -38,16 +39,20 @@ def no_trade(game: Game, points: list[Array], run: Run) -> tuple[Verdict, Array]
         cost = game.stake(0, player)
         costs, gross = game.evaluate([cost, turnover(graph, cost)], np.vstack([x, ordinary])).T
         takings, costs = (gross - costs) / 2, np.nan_to_num(costs[:-1], nan=np.inf)
-        faded = remote & (takings[:-1] <= _FADED * takings[-1]) & (takings[-1] > 0) & (costs >= 0)
-        if not faded.any() or costs[faded].min() > costs.min():
+        vanished = (
+            remote & (takings[:-1] <= _VANISHED * takings[-1]) & (takings[-1] > 0) & (costs >= 0)
+        )
+        if not vanished.any() or costs[vanished].min() > costs.min():
             continue
-        best, loss = x[faded][costs[faded].argmin()], costs.min()
+        best, loss = x[vanished][costs[vanished].argmin()], costs.min()
         if len(game.stages) == 1 and _can_profit(game, player, best, run):
             continue
         outer = _further_out(game, player, best, run)
         moved = (outer[0] != best)[player.variables].any()
         further = game.evaluate([cost], outer)[0, 0]
-        if (moved and not further > loss * (1 + EVALUATION_ROUNDING)) or game.too_large(best).any():
+        if (moved and not further > loss * (1 + EVALUATION_ROUNDING)) or beyond_reach(
+            game, best
+        ).any():
             message = (
                 f"No trade pays for '{player.name}': its loss only shrinks as its business fades "
                 "away, so its best lies at infinity. A bound on its decisions would give an "

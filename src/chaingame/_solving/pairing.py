@@ -16,7 +16,7 @@ from ..backends import Backend, find
 from ..backends._interface import SMOOTH
 from .guard import is_built_in
 
-_FUNCTIONS = SMOOTH | KINKS | {"sales"}
+_OPERATIONS = SMOOTH | KINKS | {"sales"}
 _WRITTEN = {"if": "Expr_if", "sales": "expected_sales"}
 
 
@@ -71,7 +71,7 @@ def plan_for(game: Game, settings: Settings, local_backend: bool) -> list[str]:
         # Games within a stage can also take turns, each solved as a whole.
         in_turn = bool(game.source.structure.rivalries) and _takes_turns(game)
         return ["induction"] * exact + ["best-response"] + ["global"] * in_turn
-    if game.leader is None:
+    if game.at_once:
         if (
             settings.assist
             and settings.proof_time != 0
@@ -127,7 +127,7 @@ def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
             f"method='{settings.method}' breaks ties in the leader's favour. "
             "With ties='pessimistic', use method='global' or 'auto'."
         )
-    lacking = _FUNCTIONS - backend.capabilities.functions
+    lacking = _OPERATIONS - backend.capabilities.functions
     if not is_built_in(backend) or (
         "abs" in backend.capabilities.functions and settings.method != "global"
     ):

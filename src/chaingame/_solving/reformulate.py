@@ -19,6 +19,7 @@ from .._algebra.to_pyomo import PYOMO_FUNCTIONS
 from .._base.errors import OptionError, UnsupportedError, suggestion
 from .._game.blocks import is_restriction
 from .._game.compiled import Game, Stage
+from .._game.problems import joint_problem
 from .._game.source import Hidden
 from .._game.warrants import Fidelity
 from .._optimise.logarithmic import in_logarithms
@@ -32,10 +33,10 @@ from .driver import usable_start
 from .solver import Solver, solving
 
 # What a scaled multiplier times its scaled slack may be. It is the mutable Param `kkt.smoothing`.
-_SMOOTHING = 1e-8
+_WRITTEN_SMOOTHING = 1e-8
 _HIGHEST_DEGREE = 4
-_FUNCTIONS = with_expected_sales(PYOMO_FUNCTIONS)
-_EXACT = "This model is exact: its solutions are the game's equilibria."
+_WRITABLE = with_expected_sales(PYOMO_FUNCTIONS)
+_EXACT_MODEL = "This model is exact: its solutions are the game's equilibria."
 _RELAXED = (
     "This model is a relaxation: it holds conditions that an equilibrium meets, but a solution "
     "need not be an equilibrium, because {}. Check it with verify."
@@ -80,7 +81,7 @@ def reformulate(game: Any, complementarity: str | None = None) -> Any:
                 x = usable_start(compiled, np.where(np.isfinite(given), given, rough))
             writer.plain(complementarity, x[form.originals])
         caveats = _caveats(compiled, form, writer.game, alone=bool(alone))
-    writer.block.exact, writer.block.doc = not caveats, " ".join(caveats) or _EXACT
+    writer.block.exact, writer.block.doc = not caveats, " ".join(caveats) or _EXACT_MODEL
     return writer.model
 
 
@@ -91,7 +92,7 @@ def _as_leader(game: Game) -> Game:
 
 def _require_one_level(game: Game) -> None:
     source = game.source
-    if any(len(player.seats) > 1 for player in game.players):
+    if any(len(player.parties) > 1 for player in game.players):
         raise UnsupportedError("reformulate takes Nash and Stackelberg games. Use a Coalition.")
     if game.deep:
         raise UnsupportedError(
@@ -235,12 +236,12 @@ class _Writer:
             conditions.cost_slopes + conditions.priced_slopes,
             conditions.slacks,
             *(symbols([row.node for row in rows]) for rows in (game.rule_rows, added)),
-            symbols([game.leader.cost]) if game.leader else ca.SX.zeros(1),
+            symbols([first.cost]) if (first := game.leader) else ca.SX.zeros(1),
         ]
         inputs = [symbols.x, symbols.p, conditions.prices, conditions.limits]
         tape = Tape(ca.Function("conditions", inputs, [ca.densify(output) for output in outputs]))
         balances, slacks, rules, rows, (cost,) = tape.replay(
-            [variables, self.parameters, prices, limits], _FUNCTIONS
+            [variables, self.parameters, prices, limits], _WRITABLE
         )
         for row in kept:
             self._memo[id(row.component)].activate()
@@ -263,7 +264,7 @@ class _Writer:
         block.rules = pyo.ConstraintList()
         for rule in rules:
             block.rules.add(rule == 0)
-        leaders = [m for seat in game.leader.seats for m in seat.members] if game.leader else []
+        leaders = [m for party in first.parties for m in party.members] if first else []
         if len(leaders) == 1 and not game.reductions:
             self._memo[id(leaders[0].objective)].activate()
         else:
@@ -272,16 +273,16 @@ class _Writer:
     def plain(self, treatment: str, x: Array) -> None:
         """The problem that `kkt` hands to a backend, scaled around `x` in the same way."""
         game, block = self.game, self.block
-        lifted = Lifted(game, game.joint(x), x)
+        lifted = Lifted(game, joint_problem(game, x), x)
         conditions, z = lifted.conditions, lifted.fitted_start()
         labels = self._labels(conditions)
         pairs = [label for label, signed in zip(labels, conditions.signed, strict=True) if signed]
         z = lifted.with_copies(z) if treatment == "sos1" else z
-        problem, start, _ = in_logarithms(lifted.problem(treatment, _SMOOTHING), z)
+        problem, start, _ = in_logarithms(lifted.problem(treatment, _WRITTEN_SMOOTHING), z)
         scale = variable_scales(problem, start, loose=False)
         task = scaled_task(problem, start, scale)
         names = _distinct([*self.names, *labels, *(f"slack of {p}" for p in pairs)])[: len(z)]
-        block.smoothing = pyo.Param(initialize=_SMOOTHING, mutable=True)
+        block.smoothing = pyo.Param(initialize=_WRITTEN_SMOOTHING, mutable=True)
         block.scaled = pyo.Var(
             [name for name, whole in zip(names, problem.integer, strict=True) if not whole]
         )
@@ -306,7 +307,7 @@ class _Writer:
         numbers[len(self.parameters) + len(labels) + 2 * len(pairs)] = (
             block.smoothing if treatment == "fischer-burmeister" else 0.0
         )
-        (cost,), rows = problem.program.tape.replay([values, numbers], _FUNCTIONS)
+        (cost,), rows = problem.program.tape.replay([values, numbers], _WRITABLE)
         rows = [row / float(size) for row, size in zip(rows, task._row_scale, strict=True)]
         first, last = len(game.rows), len(game.rows) + len(conditions.variables)
         lower, upper = task.row_lower.tolist(), task.row_upper.tolist()

@@ -15,6 +15,8 @@ from .._certificate.feasibility import binding_bounds, binding_rows
 from .._certificate.label import label
 from .._certificate.rulings import in_written_units
 from .._game.compiled import Game
+from .._game.problems import joint_problem
+from .._game.sizes import typical_at
 from .._optimise.run import Run
 from .._provers.bounds.boxes import COVERED
 from .._results.analysis import Analysis
@@ -55,7 +57,7 @@ def report_of(game: Game, result: Result, run: Run) -> Report:
     prices = _shared_prices(game, x) if x is not None and holds else {}
     backend = "scip" if result.method == "global" else run.backend.name
     account = run.account
-    error = math.nan if x is None else account.error(x, game.typical(x))
+    error = math.nan if x is None else account.error(x, typical_at(game, x))
     solved_by = _finder(result, run, error) if holds else ""
     # Who found the point is worth a note only to a user who chose the backend.
     if solved_by not in (backend, "") and not run.backend_is_free:
@@ -135,13 +137,13 @@ def _checks(game: Game, findings: Findings | None) -> dict[str, Check]:
         ):
             basis += f", with unbounded decisions up to {LARGEST:.0e}"
         check = Check(deviation.gain, deviation.tolerance, earned.proof, basis, bound, move)
-        for member in (member for seat in player.seats for member in seat.members):
+        for member in (member for party in player.parties for member in party.members):
             found[member.name].append(check)
-    for member in (m for player in game.idle for seat in player.seats for m in seat.members):
+    for member in (m for player in game.idle for party in player.parties for m in party.members):
         found[member.name].append(Check(0.0, 0.0, Proof.GLOBAL, "no decisions", 0.0))
     checked = {d.player for d in findings.deviations} if findings else set()
     for player in (p for p in game.players if p not in checked and game.frontier is None):
-        for member in (member for seat in player.seats for member in seat.members):
+        for member in (member for party in player.parties for member in party.members):
             found[member.name].append(Check())
     if source.expansion is not None:
         copies, found = found, {member.name: [] for member in source.declared.members}
@@ -187,7 +189,7 @@ def solution_from(
 def _shared_prices(game: Game, x: Array) -> dict[str, float]:
     if not game.shared.any():
         return {}
-    joint = game.joint(x)
+    joint = joint_problem(game, x)
     _, _, rows, jacobian = joint.program.slopes(x, joint.parameters)
     slack = (rows < -BINDS * joint.row_sizes(x, jacobian))[game.shared].all()
     prices = np.zeros(len(rows)) if slack else prices_at(game, x)
@@ -218,5 +220,5 @@ def _weights(game: Game, x: Array, prices: dict[str, float]) -> dict[str, float]
         first = (1.0 if frontier.floor[0] else price) / (1 + price)
     else:
         return {}
-    names = [side.seats[0].members[0].name for side in frontier.sides]
+    names = [side.parties[0].members[0].name for side in frontier.sides]
     return dict(zip(names, (first, 1 - first), strict=True))

@@ -26,9 +26,11 @@ from .._certificate.checks import certify
 from .._certificate.together import certify_together, upheld
 from .._game.compiled import Game
 from .._game.declarations import Form
+from .._game.points import completed, with_rules
 from .._game.prices import dual
-from .._game.source import Dial
-from .._game.structure import Seat
+from .._game.sizes import centre_of
+from .._game.source import HiddenParam
+from .._game.structure import Party
 from .._game.warrants import Fidelity, Warrant
 from .._methods.settings import Settings
 from .._methods.substitution import propose_together
@@ -152,7 +154,7 @@ class Solver:
         self._fallbacks: dict[int, Solver] = {}
         # The solutions that bargains fall back on, in the order of the bargains.
         self._disagreements: list[Solution] = []
-        self._dial_values: list[float] = []
+        self._disagreement_payoffs: list[float] = []
         self._inherited: list[Warrant] = []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -163,7 +165,7 @@ class Solver:
     def game(self) -> Game:
         if self._game is None:
             self._game = compile_game(self.declared)
-            self._turn_dials()
+            self._set_hidden_params()
         return self._game
 
     def _numbers(self) -> tuple[bytes, list[float]]:
@@ -172,10 +174,10 @@ class Solver:
         limits = [item(exception=False) for item in source.reader.infinite]
         return self.game.numbers if source.rests_on_numbers else b"", limits
 
-    def _turn_dials(self) -> None:
-        dials = [dial for _, dials in self.game.fallbacks for dial in dials]
-        for dial, value in zip(dials, self._dial_values, strict=False):
-            dial.value = value
+    def _set_hidden_params(self) -> None:
+        hidden = [entry for _, hidden in self.game.fallbacks for entry in hidden]
+        for entry, value in zip(hidden, self._disagreement_payoffs, strict=False):
+            entry.value = value
         own = [w for w in self.game.warrants if w.rewriting != DISAGREEMENT]
         self.game.warrants = own + self._inherited
         self.game.refresh()
@@ -195,7 +197,7 @@ class Solver:
             self._compiled_for = self._numbers()
         limits = [item(exception=False) for item in self.game.source.reader.infinite]
         if limits == self._compiled_for[1]:
-            self._turn_dials()
+            self._set_hidden_params()
         if self._numbers() != self._compiled_for:
             self._game = None
             self._compiled_for = self._numbers()
@@ -214,11 +216,11 @@ class Solver:
             run.note(
                 f"The game was rewritten exactly, which changes no answer: {', '.join(exact)}."
             )
-        for seat, dials in self.game.fallbacks:
-            pairs = zip(seat.sides, dials, strict=True)
-            listed = ", ".join(f"{side.name} {dial.value:.6g}" for side, dial in pairs)
+        for party, hidden in self.game.fallbacks:
+            pairs = zip(party.sides, hidden, strict=True)
+            listed = ", ".join(f"{side.name} {entry.value:.6g}" for side, entry in pairs)
             run.note(f"Disagreement payoffs: {listed}.")
-        if any(len(player.seats) > 1 for player in self.game.players) and not self.game.frontier:
+        if any(len(player.parties) > 1 for player in self.game.players) and not self.game.frontier:
             run.note(
                 "For the sides of a bargain, the gain shown is the rise in their weighted Nash "
                 "product, and not in one side's payoff."
@@ -271,7 +273,7 @@ class Solver:
         settings, game = self.settings, self.game
         plain = settings == Settings(require=settings.require) and self._backend_is_free
         simple = game.leader is not None and not (game.pessimistic or game.fallbacks)
-        simple &= all(len(player.seats) == 1 for player in game.players)
+        simple &= all(len(player.parties) == 1 for player in game.players)
         simple &= game.source.expansion is None
         return plain and simple and not (self._options or game.source.rests_on_numbers)
 
@@ -357,7 +359,7 @@ class Solver:
         return bare_report(self.game, verdict, self.settings.method, self.backend)
 
     def solution(self, report: Report, began: float) -> Solution:
-        follow = partial(_dial_slopes, self.game.fallbacks, self._disagreements)
+        follow = partial(_disagreement_slopes, self.game.fallbacks, self._disagreements)
         return solution_from(self.game, report, time.monotonic() - began, follow)
 
     def _start(self, start: Any) -> Array | None:
@@ -381,7 +383,7 @@ class Solver:
             raise OptionError(f"start must be a Solution or 'model', not {start!r}.")
         missing = ~np.isfinite(x)
         x = usable_start(self.game, x)
-        return np.where(missing, self.game.apply_rules(x[None])[0], x)
+        return np.where(missing, with_rules(self.game, x[None])[0], x)
 
     def _model_values(self, plans: Sequence[tuple[Any, Any]] = ()) -> Array:
         """The model's values. Those that follow from the others may be missing."""
@@ -400,13 +402,13 @@ class Solver:
             if price.value is None:
                 raise ModelError(f"verify needs a value for '{price.name}'. Set its value.")
             x[k], missing[k] = price.value, False
-        filled = game.completed(np.where(missing, game.centre(), x)[None], missing)
-        return np.where(missing, game.apply_rules(with_prices(game, filled[0])[None])[0], x)
+        filled = completed(game, np.where(missing, centre_of(game), x)[None], missing)
+        return np.where(missing, with_rules(game, with_prices(game, filled[0])[None])[0], x)
 
     def _set_disagreement(self) -> None:
-        self._disagreements, self._dial_values, self._inherited = [], [], []
-        for seat, _ in self.game.fallbacks:
-            given = seat.source.disagreement
+        self._disagreements, self._disagreement_payoffs, self._inherited = [], [], []
+        for party, _ in self.game.fallbacks:
+            given = party.source.disagreement
             if isinstance(given, Form):
                 limit = self.settings.time_limit
                 if id(given) not in self._fallbacks:
@@ -422,22 +424,22 @@ class Solver:
                     f"{given.message}"
                 )
             self._disagreements.append(given)
-            self._inherited += inherited_warrants(given, seat)
-            self._dial_values += [given[_payoff_of(side)] for side in seat.sides]
+            self._inherited += inherited_warrants(given, party)
+            self._disagreement_payoffs += [given[_payoff_of(side)] for side in party.sides]
 
 
-def _payoff_of(seat: Seat) -> Any:
-    parts = zip(seat.members, seat.weights, strict=True)
-    return seat.payoff_sign * sum(weight * m.sign * m.objective for m, weight in parts)
+def _payoff_of(party: Party) -> Any:
+    parts = zip(party.members, party.weights, strict=True)
+    return party.payoff_sign * sum(weight * m.sign * m.objective for m, weight in parts)
 
 
-def _dial_slopes(
-    fallbacks: list[tuple[Seat, list[Dial]]], solutions: list[Solution], param: Any
+def _disagreement_slopes(
+    fallbacks: list[tuple[Party, list[HiddenParam]]], solutions: list[Solution], param: Any
 ) -> dict[int, float]:
     """How each disagreement payoff that comes from a game moves with a parameter."""
     return {
-        id(dial): solution.derivative(_payoff_of(side), param)
-        for (seat, dials), solution in zip(fallbacks, solutions, strict=True)
-        if isinstance(seat.source.disagreement, Form)
-        for side, dial in zip(seat.sides, dials, strict=True)
+        id(entry): solution.derivative(_payoff_of(side), param)
+        for (party, hidden), solution in zip(fallbacks, solutions, strict=True)
+        if isinstance(party.source.disagreement, Form)
+        for side, entry in zip(party.sides, hidden, strict=True)
     }

@@ -27,7 +27,9 @@ from .._base.status import Status
 from .._certificate.checks import Findings
 from .._game.compiled import Game, Switch
 from .._game.players import Player
+from .._game.sizes import natural_sizes, typical_at
 from .._game.source import Row
+from .._game.views import with_stage
 from .._game.warrants import Fidelity, Warrant
 from .._reductions.kinks import KINK_REWRITING
 from .driver import Result
@@ -97,7 +99,7 @@ def clear_of_edges(game: Game, points: Sequence[Array], share: float = _CLEAR) -
     narrow = game
     for index, stage in enumerate(game.stages):
         players = tuple(map(narrowed, stage.players))
-        narrow = narrow if players == stage.players else narrow.with_stage(index, players)
+        narrow = narrow if players == stage.players else with_stage(narrow, index, players)
     if frontier := game.frontier:
         narrow.frontier = replace(frontier, sides=list(map(narrowed, frontier.sides)))
     doubt = "a step that is only touched was taken to be out of reach"
@@ -124,7 +126,7 @@ def _last_closures(game: Game) -> set[int]:
 
 
 def _size(game: Game, switch: Switch, x: Array) -> float:
-    at = np.maximum(np.abs(x), np.minimum(game.typical(x), game.natural_sizes()))
+    at = np.maximum(np.abs(x), np.minimum(typical_at(game, x), natural_sizes(game)))
     return float(game.evaluate([turnover(game.source.graph, switch.guard)], at[None])[0, 0])
 
 
@@ -140,7 +142,7 @@ def _is_harmless(game: Game, switch: Switch, x: Array) -> bool:
     if game.frontier is not None or switch.variable not in game.definitions:
         return False
     condition, graph = game.definitions[switch.variable], game.source.graph
-    scale = np.maximum(np.abs(x), game.typical(x)) * ~game.integer
+    scale = np.maximum(np.abs(x), typical_at(game, x)) * ~game.integer
     axes = scale * (np.array(list(indices_of(condition.mask)))[:, None] == np.arange(game.size))
     guard, *moved = game.evaluate([condition.args[0]], np.vstack([x, x + DIFFERENCE_STEP * axes]))[
         :, 0
@@ -165,7 +167,7 @@ def _is_their_limit(game: Game, x: Array, near: Findings | None, far: Findings |
     """Whether the payoffs at `x` are what those at the margin and at twice the margin tend to."""
     if not (near and far and near.holds and far.holds):
         return False
-    stakes = [game.stake(game.stage_of(p), p) for p in game.players if p.seats]
+    stakes = [game.stake(game.stage_of(p), p) for p in game.players if p.parties]
     nodes = [*stakes, *(turnover(game.source.graph, stake) for stake in stakes)]
     values = game.evaluate(nodes, np.array([x, near.x, far.x]))
     (here, first, second), terms = np.split(values, 2, axis=1)

@@ -9,6 +9,7 @@ from .._base.status import Proof, Status
 from .._certificate.checks import Findings
 from .._certificate.label import label
 from .._game.compiled import Game
+from .._game.problems import joint_problem
 from .._methods.settings import Settings
 from .._optimise.run import Run
 from .._questions.bracket import Bracket
@@ -29,7 +30,7 @@ def success(
     game: Game, findings: Findings, settings: Settings, *, approached: bool = False
 ) -> Verdict:
     """For a point at which the certificate holds."""
-    labels = [(d, label(game, d)) for d in findings.deviations if d.player.seats]
+    labels = [(d, label(game, d)) for d in findings.deviations if d.player.parties]
     open_cases = [d for d, earned in labels if earned.proof is Proof.LOCAL]
     doubt = next((earned.doubt for _, earned in labels if earned.doubt), "")
     text = "No player gains by deviating."
@@ -112,7 +113,7 @@ def cut_short(
         )
     if game.leader is not None and best is not None:
         text += " This is the best outcome found at which the followers are at their best"
-        gap = game.joint(best.x).value(best.x) - (known.bound if known else -math.inf)
+        gap = joint_problem(game, best.x).value(best.x) - (known.bound if known else -math.inf)
         text += (
             f"; it is not proved (open gap {gap:.6g}, in the units of the leader's payoff)."
             if gap < math.inf

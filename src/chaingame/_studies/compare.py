@@ -15,6 +15,7 @@ import numpy as np
 from .._algebra.kernel import Array
 from .._base.errors import ChaingameError, NoAnswer, OptionError, UnsupportedError, require_count
 from .._base.limits import NEGLIGIBLE, TINY
+from .._game.sizes import typical_at
 from .._methods.settings import Settings
 from .._results.marks import ARBITRARY, JOINT, is_marked, remembering
 from .._solving.pairing import choose_backend
@@ -64,7 +65,7 @@ def compare(
         Settings(method, time_limit=time_limit)
     named = [find(b) if isinstance(b, str) else b for b in chosen if b != "auto"]
     solver = Solver(game, **options)
-    first = (turns := solver.game.source.declared.turns)[0].seats
+    first = (turns := solver.game.source.declared.turns)[0].parties
     leader = first[0] if len(turns) > 1 and len(first) == 1 and not first[0].sides else None
     with suppress(ImportError, ChaingameError), solving():
         solver.preload([b for b in named if isinstance(b, Backend) and b.version()])
@@ -132,7 +133,7 @@ def _starts_near_the_answer(
         )
     compiled, x, random = solver.game, answer._found().x, np.random.default_rng(seed)
     shown = np.isin(np.arange(len(x)), compiled.source.visible)
-    sizes = np.where(x != 0, np.abs(x), compiled.typical(x))
+    sizes = np.where(x != 0, np.abs(x), typical_at(compiled, x))
     for number in range(1, count + 1):
         steps = (
             spread

@@ -29,12 +29,14 @@ def sides_in(members: Sequence[Any]) -> tuple[list[Any], list[Any]]:
             "Chance stages. Write the game you want, as in Sequential(Chance(...), "
             "Coalition(...))."
         )
-    seats = structure.seats
-    if len(seats) == 1 and isinstance(seats[0].source, Coalition):
+    parties = structure.parties
+    if len(parties) == 1 and isinstance(parties[0].source, Coalition):
         return sides_in(
-            [Nash(*seats[0].source.members, shared=[s.constraint for s in structure.shared])]
+            [Nash(*parties[0].source.members, shared=[s.constraint for s in structure.shared])]
         )
-    sides = [seat.source.player if isinstance(seat.source, Move) else seat.source for seat in seats]
+    sides = [
+        party.source.player if isinstance(party.source, Move) else party.source for party in parties
+    ]
     return list({id(side): side for side in sides}.values()), [
         shared.constraint for shared in structure.shared
     ]
@@ -92,8 +94,8 @@ def pareto(
     if levels is None:
         ends = [_end(solver, sides, k, holder.level) for k, solver in enumerate(solvers)]
         levels = np.linspace(ends[0].payoff(sides[0]), ends[1].payoff(sides[0]), points).tolist()
-    rows, previous, seats = [], None, solvers[0].game.source.structure.seats
-    names = [" + ".join(member.name for member in seat.members) for seat in seats]
+    rows, previous, parties = [], None, solvers[0].game.source.structure.parties
+    names = [" + ".join(member.name for member in party.members) for party in parties]
     for level in levels:
         holder.level = float(level)
         solution = solvers[0].solve(previous)
@@ -101,8 +103,8 @@ def pareto(
             solution = solvers[0].solve()
         previous = solution if solution.status == "equilibrium" else None
         row = beside({"level": float(level)}, solution_row(solution.to_dict()))
-        for name, seat in zip(names, seats, strict=True) if solution._point else ():
-            row[f"{name}.payoff"] = solution.payoff(seat.source)
+        for name, party in zip(names, parties, strict=True) if solution._point else ():
+            row[f"{name}.payoff"] = solution.payoff(party.source)
         rows.append(row)
     frame = pd.DataFrame(rows)
     frame.attrs["sides"] = names
@@ -111,12 +113,12 @@ def pareto(
 
 def _end(solver: Solver, sides: list[Any], held: int, level: Any) -> Solution:
     """The frontier's end that is worst for the held side."""
-    seat = solver.game.source.structure.seats[held]
+    party = solver.game.source.structure.parties[held]
     level.value = 0.0
     even = solver.solve()
     size = abs(even.payoff(sides[1 - held])) if even.status == "equilibrium" else 1.0
     level.value = (
-        seat.payoff_sign * 1e4 * (size or 1.0) * (1 if even.status == "equilibrium" else 1e6)
+        party.payoff_sign * 1e4 * (size or 1.0) * (1 if even.status == "equilibrium" else 1e6)
     )
     settings = solver.settings
     solver.settings = replace(settings, method="kkt", proof_time=0.0)
@@ -126,7 +128,7 @@ def _end(solver: Solver, sides: list[Any], held: int, level: Any) -> Solution:
         return far
     if even.status != "equilibrium":
         raise OptionError(
-            f"The frontier has no end on the side of '{seat.name}', and no point where it breaks "
+            f"The frontier has no end on the side of '{party.name}', and no point where it breaks "
             f"even ({even.status}). Give levels=."
         )
     return even

@@ -19,6 +19,8 @@ from .._certificate.label import label
 from .._game.compiled import Game
 from .._game.moves import moves_of
 from .._game.players import Player
+from .._game.problems import joint_problem
+from .._game.sizes import natural_sizes, typical_at
 from .._methods.kkt import solve_kkt
 from .._methods.settings import Settings
 from .._optimise.local import Optimum
@@ -99,12 +101,12 @@ def equilibria(game: Any, limit: int = 20, **options: Any) -> Equilibria:
 
 
 def _radius(game: Game) -> float:
-    return _RESOLUTION if len(game.stages) == 1 else _LEADER_RESOLUTION
+    return _RESOLUTION if game.at_once else _LEADER_RESOLUTION
 
 
 def _sizes(game: Game, x: Array) -> Array:
     """What distances from `x` are shares of: each decision itself, or its range if that is less."""
-    at_zero = NEAR_ZERO * np.minimum(game.typical(x), game.natural_sizes())
+    at_zero = NEAR_ZERO * np.minimum(typical_at(game, x), natural_sizes(game))
     sizes = np.where(np.abs(x) > SAME_POINT * at_zero, np.abs(x), at_zero)
     return np.minimum(sizes, np.where(game.upper > game.lower, game.upper - game.lower, np.inf))
 
@@ -173,7 +175,7 @@ class _Census:
             while visited < len(self.points):
                 x = self.points[visited]
                 visited += 1
-                for k in np.flatnonzero(game.movers_integers)[:50] if len(game.stages) == 1 else ():
+                for k in np.flatnonzero(game.movers_integers)[:50] if game.at_once else ():
                     for step in (1, -1):
                         if game.lower[k] <= x[k] + step <= game.upper[k]:
                             start = x + step * (np.arange(game.size) == k)
@@ -259,8 +261,8 @@ class _Census:
         if game.pessimistic or not budget or game.frontier or game.deep or label(game).doubt:
             return False
         cutoff = np.inf
-        if game.leader is not None:
-            joint = game.joint(first)
+        if not game.at_once:
+            joint = joint_problem(game, first)
             cutoff = joint.value(first) + SOLVER_ACCURACY * (joint.objective_size(first) or 1.0)
         search, excluded = CutSearch(game, first, self.run, self.effort), 0
         while True:

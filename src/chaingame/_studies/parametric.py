@@ -17,6 +17,7 @@ from .._cases.draft import Key
 from .._cases.modelfile import ModelFile
 from .._cases.paths import lookup
 from .._game.compiled import Game
+from .._game.sizes import centre_of
 from .._reductions.chain import compile_game
 from .._solving.solver import Solver
 
@@ -145,7 +146,7 @@ def with_all_params(
 def _alike(first: Game, second: Game) -> bool:
     if first.size != second.size or len(first.rows) != len(second.rows):
         return False
-    points = first.centre() * np.array([[1.0], [1.37]])
+    points = centre_of(first) * np.array([[1.0], [1.37]])
     measures = []
     for game in (first, second):
         values = game.evaluate(game.expressions, points).ravel()

@@ -47,7 +47,7 @@ def column_names(structure: Structure) -> list[str]:
         ]
         names += [f"{member.name}.{name_within(item, member.block)}" for item in items]
     model = structure.models[0]
-    names += [JOINT] * any(len(seat.members) > 1 for seat in structure.seats)
+    names += [JOINT] * any(len(party.members) > 1 for party in structure.parties)
     return names + [
         name_within(e, model) for e in model.component_data_objects(Expression, descend_into=False)
     ]

@@ -38,7 +38,7 @@ def sensitivity(
             for n, v in variables.items()
             if v.ctype is Var and v.is_continuous() and not v.fixed
         }
-    if all(len(seat.members) == 1 for seat in structure.seats):
+    if all(len(party.members) == 1 for party in structure.parties):
         matching(list(items), show)
     solution = built.solver.solve()
     if solution.status != "equilibrium":

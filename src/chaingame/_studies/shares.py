@@ -10,7 +10,7 @@ from typing import Any
 
 from .._base.errors import NoAnswer, OptionError, UnsupportedError
 from .._game.declarations import Coalition, Nash
-from .._game.structure import Seat, Structure
+from .._game.structure import Party, Structure
 from .._results.display import plain_text, table
 from .._results.solution import Solution
 from .._solving.solver import solve
@@ -114,11 +114,13 @@ def shares(
     """
     constraints: list[Any]
     if worth is not None and players and all(isinstance(player, str) for player in players):
-        names, seats, constraints = list(dict.fromkeys(players)), [], []
+        names, parties, constraints = list(dict.fromkeys(players)), [], []
     else:
         sides, constraints = sides_in(players)
-        seats = Structure(Nash(*sides)).seats
-        names = [seat.members[0].name if len(seat.members) == 1 else seat.name for seat in seats]
+        parties = Structure(Nash(*sides)).parties
+        names = [
+            party.members[0].name if len(party.members) == 1 else party.name for party in parties
+        ]
     if len(names) > MOST_PLAYERS:
         raise UnsupportedError(
             f"shares takes at most {MOST_PLAYERS} players, and {len(names)} would make "
@@ -135,7 +137,7 @@ def shares(
                 worths[key] = _given(worth, key)
             else:
                 if len(group) > 1 or alone is None:
-                    solution = _against_the_rest(seats, group, [constraints, shared], options)
+                    solution = _against_the_rest(parties, group, [constraints, shared], options)
                     alone = alone or solution
                 if solution.status != "equilibrium":
                     listed = " + ".join(names[k] for k in group)
@@ -143,7 +145,7 @@ def shares(
                         f"The coalition {listed} has no worth: its game ended as "
                         f"{solution.status}. {solution.message} Give worth= instead."
                     )
-                members = [member for k in group for member in seats[k].members]
+                members = [member for k in group for member in parties[k].members]
                 worths[key] = sum(
                     -member.sign * solution.payoff(member.block) for member in members
                 )
@@ -166,8 +168,8 @@ def _given(worth: Any, group: frozenset[str]) -> float:
 
 
 def _against_the_rest(
-    seats: list[Seat], group: tuple[int, ...], shared: Any, options: Mapping[str, Any]
+    parties: list[Party], group: tuple[int, ...], shared: Any, options: Mapping[str, Any]
 ) -> Solution:
-    rest = [seat.source for k, seat in enumerate(seats) if k not in group]
-    together = Coalition(*(seats[k].source for k in group))
+    rest = [party.source for k, party in enumerate(parties) if k not in group]
+    together = Coalition(*(parties[k].source for k in group))
     return solve(Nash(together, *rest, shared=shared), **options)

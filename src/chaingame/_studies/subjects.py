@@ -179,7 +179,7 @@ class Subject(ABC):
 
 def _is_optimum(game: Game) -> bool:
     first = game.stages[0].players
-    return len(first) == 1 and (len(game.stages) > 1 or len(first[0].seats) > 1)
+    return len(first) == 1 and (len(game.stages) > 1 or len(first[0].parties) > 1)
 
 
 class ParamSubject(Subject):

@@ -9,11 +9,12 @@ from .._algebra.program import finite
 from .._base.limits import NEAR_ZERO, SOLVER_ACCURACY, SUM_ROUNDING, TINY
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.sizes import typical_at
 from .._game.source import Row
 from .regimes import ActiveSet, Anticipation, Regime, Regimes, System, numbers_of, regimes_of
 from .sampled.plays import widened
 
-_BINDS = 1e-8
+_ACTIVE = 1e-8
 
 
 @dataclass
@@ -71,13 +72,13 @@ def _fit(
         return ActiveSet(problem, (), (False,) * program.row_count), idle, True
     parameters = problem.parameters(z[None], numbers)[0]
     _, gradient, rows, entries = program.slopes(y, parameters)
-    typical = np.append(game.typical(z[: game.size]), np.ones(len(z) - game.size))[problem.free]
+    typical = np.append(typical_at(game, z[: game.size]), np.ones(len(z) - game.size))[problem.free]
     scale = np.maximum(np.abs(y), NEAR_ZERO * typical)
     jacobian = program.dense(entries)
     norms = np.abs(jacobian * scale).sum(axis=1)
-    active = (problem.equality | (rows >= -_BINDS * norms)) & (norms > 0)
+    active = (problem.equality | (rows >= -_ACTIVE * norms)) & (norms > 0)
     active[: problem.first_row] = True
-    reach, sides = _BINDS * scale[: len(own)], np.zeros(program.size, dtype=int)
+    reach, sides = _ACTIVE * scale[: len(own)], np.zeros(program.size, dtype=int)
     sides[: len(own)] = (game.upper[own] - z[own] <= reach) * 1 - (
         z[own] - game.lower[own] <= reach
     )

@@ -21,6 +21,7 @@ from .._algebra.kernel import Array
 from .._algebra.symbolic import column, entries
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.problems import joint_program_of
 
 Term = TypeVar("Term")
 
@@ -73,7 +74,7 @@ class Conditions:
         )
         # The bounds are parameters, so that they can change without a new compilation.
         self.limits = ca.SX.sym("limit", len(self.multipliers))
-        rows = game.joint_program.rows
+        rows = joint_program_of(game).rows
         count = len(self.multipliers)
         subjects = np.where(self.row_of >= 0, game.size + self.row_of, self.variable_of)
         directions = ca.DM(np.where(self.side < 0, 1.0, -1.0).reshape(count, 1))

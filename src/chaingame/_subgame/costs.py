@@ -9,6 +9,7 @@ from .._algebra.program import finite
 from .._base.limits import LEADER_GAP, NEAR_ZERO, NEGLIGIBLE, SAME_POINT, SMALL_DECISION, TINY
 from .._game.compiled import Game, per_game
 from .._game.players import Player
+from .._game.sizes import natural_sizes, ordinary_points, rounding_in
 from .._game.source import Row
 
 # A saving counts past this share of the terms of the payoff.
@@ -16,7 +17,7 @@ _SAVING = 1e-12
 
 
 def sizes_of(game: Game) -> Array:
-    return np.minimum(game.natural_sizes(), game.upper - game.lower)
+    return np.minimum(natural_sizes(game), game.upper - game.lower)
 
 
 @per_game
@@ -41,9 +42,9 @@ def costs_of(game: Game, index: int, player: Player, z: Array) -> tuple[Array, A
     if index < len(game.stages) - 1:
         ordinary = game.part(
             ("ordinary", player, game.numbers),
-            lambda: finite(np.fmin.reduce(game.evaluate(turnovers[:1], game.ordinary())))[0],
+            lambda: finite(np.fmin.reduce(game.evaluate(turnovers[:1], ordinary_points(game))))[0],
         )
-        usable &= game.doubt(index, player, x) <= LEADER_GAP * np.maximum(
+        usable &= rounding_in(game, index, player, x) <= LEADER_GAP * np.maximum(
             np.abs(values[:, 0]), ordinary
         )
     return np.where(usable, values[:, 0], np.inf), violation, _SAVING * finite(sizes[:, 0])

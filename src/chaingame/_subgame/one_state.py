@@ -23,12 +23,13 @@ from .._base.errors import TooHard
 from .._base.limits import LARGEST, NEGLIGIBLE, SOLVE_ROUNDING, SOLVER_ACCURACY
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.sizes import natural_sizes
 from .engine import BestMoves, Engine
 from .riccati import QuadraticProblem
 
 _MOST_OPTIONS = 4_000
 # Where a cell is probed. It is no simple fraction, so that no accident of round numbers lies there.
-_PROBE = (3 - math.sqrt(5)) / 2
+_PROBED_AT = (3 - math.sqrt(5)) / 2
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class OneState(Engine):
             raise TooHard
         low, high = np.array([(option.low, option.high) for option in options]).T
         values = np.array([option.values for option in options])
-        size = np.abs(self._states[t]) @ self.game.natural_sizes()[self._order[:t]]
+        size = np.abs(self._states[t]) @ natural_sizes(self.game)[self._order[:t]]
         cuts, known = np.unique([low, high]), 0
         while len(cuts) > known:
             checkpoint.get()()
@@ -122,7 +123,7 @@ class OneState(Engine):
                 [near - np.abs(near) - size, near + np.abs(near) + size], cuts[:-1], cuts[1:]
             )
             # Cuts and probes of the cells between them take turns.
-            at = np.insert(cuts, range(1, known), ends[0] + _PROBE * (ends[1] - ends[0]))
+            at = np.insert(cuts, range(1, known), ends[0] + _PROBED_AT * (ends[1] - ends[0]))
             inside = (low <= at[:, None]) & (at[:, None] <= high)
             cost, terms = _at(values[:, mover], at[:, None])
             cost = np.where(inside, cost, np.inf)

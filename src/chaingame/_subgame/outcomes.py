@@ -21,6 +21,8 @@ from .._base.limits import (
 )
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.problems import joint_problem, own_problem
+from .._game.sizes import beyond_reach, natural_sizes, ordinary_points, rounding_in
 from .._optimise.integers import solve_mixed
 from .._optimise.local import Optimum, better, solve_locally
 from .._optimise.polish import repair
@@ -35,34 +37,34 @@ from .last_stage.homotopy import settle, solve_conditions
 from .limits import AT_A_BOUND, FAR_TOLERANCES, PASSABLE_TOLERANCES, REACHED, SAME_MOVE, STRICTER
 from .subgame import Subgame
 
-_ROUNDS = 30
+_REFINEMENTS = 30
 _FEW_DECISIONS, _FEW_KINKS = 2, 16
 
 
 def is_real(game: Game, x: Array) -> bool:
     """Whether the leader's payoff is more than a rounding error that a huge factor has blown up."""
-    if game.leader is None:
+    if not (first := game.leader):
         return True
-    if game.source.priced and np.delete(game.too_large(x), game.source.visible).any():
+    if game.source.priced and np.delete(beyond_reach(game, x), game.source.visible).any():
         # Multipliers can run off along a ray, where their setter's tolerance excuses anything.
         return False
-    joint = game.joint(x)
-    doubt = float(game.doubt(0, game.leader, x[None])[0])
+    joint = joint_problem(game, x)
+    doubt = float(rounding_in(game, 0, first, x[None])[0])
     if doubt <= LEADER_GAP * abs(joint.value(x)):
         return True
-    return doubt <= LEADER_GAP * min(map(joint.objective_size, game.ordinary()))
+    return doubt <= LEADER_GAP * min(map(joint.objective_size, ordinary_points(game)))
 
 
 def accepted(game: Game, x: Array, run: Run, effort: Effort, below: float) -> Optimum | None:
     """`x`, if it is feasible, costs the leader less than `below`, and no mover objects."""
-    joint = game.joint(x)
+    joint = joint_problem(game, x)
     if (
         joint.value(x) < below
         and joint.admits(x)
         and is_real(game, x)
         and not Subgame.last(game, run).objections(x, effort)
     ):
-        run.keep(game, x, joint.value(x))
+        run.memory.keep(game, x, joint.value(x))
         return Optimum(x, joint.value(x))
     return None
 
@@ -76,7 +78,7 @@ def refine(
     # A leader profits from the square root of any slack that its followers are given.
     strict = replace(effort, tolerance=STRICTER * effort.tolerance)
     limit = run.work + (SEARCH_NODES if below < np.inf else math.inf)
-    for _ in range(_ROUNDS):
+    for _ in range(_REFINEMENTS):
         if run.work > limit:
             break
         found = solve_conditions(game, base, x, run, alternatives=alternatives, close=close)
@@ -91,7 +93,7 @@ def refine(
             complaints = [
                 c for c in Subgame.last(game, run).objections(found.x, effort) if c.gain < np.inf
             ]
-            if game.leader is None or not complaints or len(alternatives) > 8:
+            if game.at_once or not complaints or len(alternatives) > 8:
                 return None
             alternatives += [_alternative(game, complaint, found.x) for complaint in complaints]
             continue
@@ -99,14 +101,14 @@ def refine(
             break
         complaints = Subgame.last(game, run).objections(found.x, strict)
         if not complaints:
-            run.keep(game, found.x, found.value)
+            run.memory.keep(game, found.x, found.value)
             return found
         if all(
             complaint.gain <= PASSABLE_TOLERANCES * complaint.tolerance for complaint in complaints
         ):
             passable = found
         stuck = bool(alternatives) and np.allclose(found.x, x, rtol=SOLVE_ROUNDING, atol=0)
-        if game.leader is None or stuck or any(not np.isfinite(c.gain) for c in complaints):
+        if game.at_once or stuck or any(not np.isfinite(c.gain) for c in complaints):
             break
         for complaint in complaints:
             alternatives = _with(alternatives, _alternative(game, complaint, found.x))
@@ -118,7 +120,7 @@ def runs_away(game: Game, x: Array, run: Run, effort: Effort) -> bool:
     """Whether the followers go along with a far point that a solver ran off to."""
     settled = settle(game, x, run)
     far = x if settled is None else settled.x
-    joint = game.joint(far)
+    joint = joint_problem(game, far)
     if abs(joint.value(far) - joint.value(x)) > 0.5 * abs(joint.value(x)):
         return False
     if any(_would_withdraw(game, player, far) for player in game.movers):
@@ -138,9 +140,9 @@ def _would_withdraw(game: Game, player: Player, x: Array) -> bool:
     """Whether a plain move saves most of a huge loss. No descent finds the way back that far."""
     if not len(player.variables):
         return False
-    problem, own = game.problem(player, x), player.variables
+    problem, own = own_problem(game, player, x), player.variables
     now = problem.value(x[own])
-    moves = [np.clip(0.0, problem.lower, problem.upper), *game.ordinary()[:, own]]
+    moves = [np.clip(0.0, problem.lower, problem.upper), *ordinary_points(game)[:, own]]
     return now > 0 and any(problem.value(y) < now / 2 and problem.admits(y, 0.0) for y in moves)
 
 
@@ -169,9 +171,9 @@ def outcome_by_induction(
 ) -> Optimum | None:
     """The leader's best from its decision in `x`, and if `sampled` from all over its range."""
     (point,), (found,) = Subgame(game, 0, run).play(x[None], searching=sampled)
-    if not found or game.too_large(point).any():
+    if not found or beyond_reach(game, point).any():
         return None
-    if not game.joint(point).value(point) < below - CONVERGED * abs(finite(below)):
+    if not joint_problem(game, point).value(point) < below - CONVERGED * abs(finite(below)):
         return None
     return accepted(game, point, run, effort, below) or _by_conditions(
         game, point, run, effort, below, (with_leader_held, _improved)
@@ -197,7 +199,7 @@ def _by_conditions(
     attempts: Sequence[Callable[..., Optimum | None]],
     variational: bool = True,
 ) -> Optimum | None:
-    base = game.joint(x)
+    base = joint_problem(game, x)
     for landmark in (np.clip(0.0, game.lower, game.upper), game.lower, game.upper):
         x = np.where(np.abs(x - landmark) < AT_A_BOUND * base.typical, landmark, x)
     held = base.fixing(game.integer, x)
@@ -205,7 +207,7 @@ def _by_conditions(
     reachable = base.value(x) + REACHED * base.objective_size(x)
     if best is not None and (best.value <= reachable or best.unbounded):
         return best
-    if game.leader is None:
+    if game.at_once:
         return best or accepted(game, repair(base, x), run, effort, below)
     points = [repair(base, x)]
     answered = Subgame.last(game, run).confirmed(points[0], effort)
@@ -224,17 +226,19 @@ def _by_conditions(
 def with_leader_held(
     game: Game, x: Array, run: Run, effort: Effort, below: float
 ) -> Optimum | None:
-    found = refine(game, game.joint(x).fixing(game.leading, x), x, run, effort, below, close=True)
+    found = refine(
+        game, joint_problem(game, x).fixing(game.leading, x), x, run, effort, below, close=True
+    )
     return found or accepted(game, x, run, effort, below)
 
 
 def _improved(game: Game, x: Array, run: Run, effort: Effort, below: float) -> Optimum | None:
-    return refine(game, game.joint(x), x, run, effort, below)
+    return refine(game, joint_problem(game, x), x, run, effort, below)
 
 
 def _leader_alone(game: Game, x: Array, run: Run, effort: Effort, below: float) -> Optimum | None:
     """For followers who have no multipliers, and so no conditions to carry along."""
-    problem = game.joint(x).fixing(~game.leading, x)
+    problem = joint_problem(game, x).fixing(~game.leading, x)
     found = solve_locally(problem.fixing(game.integer, x), x, run)
     if problem.open_integers.any() and not (found and found.unbounded):
         found = solve_mixed(problem, x, run)
@@ -247,7 +251,7 @@ def by_pieces(lead: Lead) -> bool:
     """Whether induction has met each piece on which the replies jump, as no solver's path does."""
     best, game = lead.best, lead.game
     return bool(
-        has_few_pieces(game) and best and (np.abs(best.x) <= FAR * game.natural_sizes()).all()
+        has_few_pieces(game) and best and (np.abs(best.x) <= FAR * natural_sizes(game)).all()
     )
 
 

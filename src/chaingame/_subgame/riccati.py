@@ -24,6 +24,7 @@ from .._algebra.polynomials import Polynomial, degree, expand
 from .._base.limits import FEASIBLE, TOLERANCE
 from .._game.compiled import Game, per_numbers
 from .._game.players import Player
+from .._game.sizes import centre_of, typical_at
 from .costs import costs_of
 from .engine import BestMoves, Engine
 
@@ -114,7 +115,7 @@ class Riccati(Engine):
     def is_slack(self) -> bool:
         """Whether there is an equilibrium on whose path no inequality binds after the first stage."""
         found = self._settled(
-            partial(self._policy, 0), self._all_rows, self._always, self.game.centre()
+            partial(self._policy, 0), self._all_rows, self._always, centre_of(self.game)
         )
         return found is not None and (found[1] == self._always)[self._first_row[1] :].all().item()
 
@@ -222,7 +223,7 @@ class Riccati(Engine):
         """The outcomes of moves near and far."""
         game, moves = self.game, self._stationary(index, player, x)
         for k in player.variables:
-            steps = x[k] + _TRIAL_STEPS * max(abs(x[k]), game.typical(x)[k])
+            steps = x[k] + _TRIAL_STEPS * max(abs(x[k]), typical_at(game, x)[k])
             marks = np.unique(np.clip([0.0, -np.inf, np.inf, *steps], game.lower[k], game.upper[k]))
             moves += [np.where(game.among([k]), mark, x) for mark in marks[np.isfinite(marks)]]
         found = np.array([y for move in moves for y in self.outcomes(index + 1, move)]).reshape(

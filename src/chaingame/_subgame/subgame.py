@@ -21,6 +21,9 @@ from .._base.limits import (
 from .._game.compiled import Game, per_numbers
 from .._game.curvature import is_smaller_as_written
 from .._game.players import Player
+from .._game.points import payoffs_defined, with_rules
+from .._game.problems import joint_problem, places_of
+from .._game.views import led_by
 from .._optimise.local import Optimum
 from .._optimise.run import Run
 from .._questions.deviation import Deviation, Effort, after_moves
@@ -130,7 +133,7 @@ class Subgame:
             player
             for player in game.movers
             if game.movers_integers[player.variables].any()
-            and not (game.places[player][0].linear or is_smaller_as_written(game, player))
+            and not (places_of(game)[player][0].linear or is_smaller_as_written(game, player))
         ]
         found = [d for p in counting if (d := nearby_response(game, p, x, run, effort)).matters]
         return found or [d for d in best_responses(game, game.movers, x, run, effort) if d.matters]
@@ -142,7 +145,7 @@ class Subgame:
             settled = settle(game, x, self.run) if game.movers_interact else None
             x = x if settled is None else settled.x
             # A gain is also infinite where the present move has no payoff at all.
-            lost = not game.payoffs_defined(x[None])[0]
+            lost = not payoffs_defined(game, x[None])[0]
             moves = [
                 d
                 for d in self.objections(x, effort)
@@ -150,14 +153,14 @@ class Subgame:
             ]
             if not moves:
                 break
-            x = game.apply_rules(after_moves(x, moves)[None])[0]
+            x = with_rules(game, after_moves(x, moves)[None])[0]
         return x
 
     def polished(self, x: Array, near: float) -> Array:
         """With these stages solved to the last digit, if that moves no decision by a share `near`."""
         game = self.game
         if self.is_last:
-            found = newton(game, game.joint(x).fixing(game.leading | game.integer, x), x)
+            found = newton(game, joint_problem(game, x).fixing(game.leading | game.integer, x), x)
             return found.x if found and np.allclose(found.x, x, rtol=near, atol=NEGLIGIBLE) else x
         points, rests = self.play(np.clip(x, game.lower, game.upper)[None])
         return points[0] if rests[0] and are_close(game, points, x[None], near)[0] else x
@@ -228,7 +231,7 @@ class Subgame:
             costs = costs_of(game, index, player, np.array(found))[0]
             return found[costs.argmax()] if costs.max() < np.inf else None, True
         if self.then.is_last:
-            return worst_reply(game.led_by(player, x), player, x, self.run, effort)
+            return worst_reply(led_by(game, player, x), player, x, self.run, effort)
         if form := shortened(game):
             later, inside = replace(self, game=form.game), form.entered(x[None])[0]
             worst, proved = later.worst_outcome(form.players[player], inside, effort)

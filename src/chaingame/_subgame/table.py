@@ -19,6 +19,8 @@ from .._base.limits import ENUMERATION_LIMIT, MOST_CELLS, POLISHED, SUM_ROUNDING
 from .._game.compiled import Game, per_numbers
 from .._game.moves import moves_of
 from .._game.players import Player
+from .._game.points import completed
+from .._game.sizes import centre_of
 from .engine import BestMoves, Engine
 from .ties import selection
 
@@ -43,7 +45,7 @@ class Table(Engine):
         return cells // self._strides[player] % len(self._moves[player])
 
     def _points(self, cells: Array) -> Array:
-        points = np.tile(self.game.centre(), (len(cells), 1))
+        points = np.tile(centre_of(self.game), (len(cells), 1))
         for player, own in self._moves.items():
             points[:, player.as_written.variables] = own[self._picks(player, cells)]
         return points
@@ -84,7 +86,7 @@ class Table(Engine):
 
     def _completed(self, cells: Array) -> list[Array]:
         stated = [k for player in self._moves for k in player.as_written.variables]
-        return list(self.game.completed(self._points(cells), ~self.game.among(stated)))
+        return list(completed(self.game, self._points(cells), ~self.game.among(stated)))
 
     @property
     def lists_all(self) -> bool:

@@ -12,6 +12,8 @@ from .._algebra.graph import Node
 from .._algebra.kernel import Array
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.points import completed
+from .._game.sizes import typical_at
 
 # With more continuous decisions than this, only one at a time is moved off a tie.
 _MOVED_TOGETHER = 3
@@ -47,6 +49,6 @@ def beside(game: Game, player: Player, x: Array, share: float) -> Array:
             sorted(itertools.product((1, -1, 0), repeat=len(axes)), key=np.count_nonzero)
         )
     points = np.tile(x, (len(ways), 1))
-    points[:, axes] += share * ways * np.maximum(np.abs(x), 0.1 * game.typical(x))[axes]
+    points[:, axes] += share * ways * np.maximum(np.abs(x), 0.1 * typical_at(game, x))[axes]
     points = np.clip(points, game.lower, game.upper)
-    return game.completed(points[(points != x).any(axis=1)], game.among(player.variables))
+    return completed(game, points[(points != x).any(axis=1)], game.among(player.variables))

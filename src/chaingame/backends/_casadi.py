@@ -15,7 +15,7 @@ from ._isolation import isolated_solve
 from ._limits import BONMIN_INFINITY
 from ._output import solver_output
 
-_FUNCTIONS = SMOOTH | {"abs", "if", "max", "min", "ceil", "floor", "sales"}
+_EVALUATED = SMOOTH | {"abs", "if", "max", "min", "ceil", "floor", "sales"}
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 _IPOPT = {
     "sb": "yes",
@@ -127,7 +127,7 @@ class _Clock(ca.Callback):
 
 class Ipopt(Backend):
     name = "ipopt"
-    capabilities = Capabilities(functions=_FUNCTIONS)
+    capabilities = Capabilities(functions=_EVALUATED)
 
     def version(self) -> str | None:
         return f"CasADi {ca.__version__}"
@@ -172,7 +172,7 @@ class Bonmin(Backend):
     """Runs in a child process, because Bonmin can abort, and takes over Ctrl-C."""
 
     name = "bonmin"
-    capabilities = Capabilities(integers=True, functions=_FUNCTIONS)
+    capabilities = Capabilities(integers=True, functions=_EVALUATED)
 
     def version(self) -> str | None:
         return f"CasADi {ca.__version__}"

@@ -34,7 +34,11 @@ _APOPT_OPTIONS = (
 _OURS = ("IMODE", "SOLVER")
 # What APOPT prints when it stops at a limit, and when it finds no feasible point.
 _LIMITS = ("maximum iterations", "max iterations", "time limit", "iteration limit")
-_INFEASIBLE = ("no feasible solution", "infeasible", "no more possible trial points and no integer")
+_INFEASIBLE_WORDS = (
+    "no feasible solution",
+    "infeasible",
+    "no more possible trial points and no integer",
+)
 
 
 class Gekko(Backend):
@@ -127,7 +131,7 @@ def _solve(model: Any, task: Task) -> Outcome:
 
 
 def _stop(log: str) -> Stop:
-    for phrases, stop in ((_LIMITS, Stop.LIMIT), (_INFEASIBLE, Stop.INFEASIBLE)):
+    for phrases, stop in ((_LIMITS, Stop.LIMIT), (_INFEASIBLE_WORDS, Stop.INFEASIBLE)):
         if any(phrase in log.lower() for phrase in phrases):
             return stop
     return Stop.FAILED

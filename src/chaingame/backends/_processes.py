@@ -24,7 +24,7 @@ from .._base.collector import collect_only_new
 from .._base.modules import Imports, stamp
 from ._output import flush_output
 
-_GRACE_SECONDS = 0.4
+_EXIT_SECONDS = 0.4
 # How many children deep this process is. Each gives its own less time than it was given.
 _depth = [0]
 _LENGTH = struct.Struct("<Q")
@@ -101,7 +101,7 @@ class Child:
                 if gently:
                     # A moment to stop the processes that it has isolated in turn.
                     os.killpg(self.pid, signal.SIGTERM)
-                    self._reader.join(_GRACE_SECONDS / 2 ** _depth[0])
+                    self._reader.join(_EXIT_SECONDS / 2 ** _depth[0])
                 os.killpg(self.pid, signal.SIGKILL)
         with suppress(OSError):
             if self.process is None:

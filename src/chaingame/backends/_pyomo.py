@@ -54,7 +54,7 @@ _UNKNOWN_OPTION = re.compile(
 )
 _BAD_SETTING = re.compile("option|library", re.I)
 _COMPLAINT = re.compile(r"^.*(error|message:|not available|cannot|failed|invalid).*$", re.I | re.M)
-_SEARCH_NODES = 200
+_EXTERNAL_NODES = 200
 _LONGEST_REASON = 300
 _STOPS = {
     **dict.fromkeys(("optimal", "locallyOptimal", "globallyOptimal"), Stop.CONVERGED),
@@ -112,7 +112,7 @@ class PyomoSolver(Backend):
         if self._solver.startswith("scip"):
             # SCIP may never close its gap, and a long log deadlocks Pyomo's interface to its
             # program.
-            options |= {"limits/totalnodes": _SEARCH_NODES} if task.assisted else {}
+            options |= {"limits/totalnodes": _EXTERNAL_NODES} if task.assisted else {}
             options |= {"display/freq": -1} if task.log else {"display/verblevel": 1}
         if self._solver == "mindtpy":
             options |= {

@@ -16,14 +16,14 @@ from ._limits import LONGEST_SECONDS, ROOM_FOR_ROUNDING, SCIP_FEASIBLE, SCIP_INF
 from ._output import solver_output
 
 # Without a proof to deliver, SCIP stops here and its best point is polished.
-_SEARCH_NODES = 300
+_SCIP_NODES = 300
 _STALL_NODES = 50
 _ROWS_A_NODE = 5
 # A search that has no finite bound after so many cuts will get none.
 _ROWS_FOR_A_BOUND = 1500
 # SCIP can drop a node whose relaxation is unbounded as if it were infeasible. So in a proof the
 # objective, which comes scaled to about 100, counts as no less than this. A bound here is none.
-_FLOOR = -1e7
+_COST_FLOOR = -1e7
 
 
 def _unexpanded(operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -92,7 +92,7 @@ class _Meter(scip.Eventhdlr):
     def eventexec(self, _: Any) -> None:
         self.rows += 1
         overdue = self.rows == _ROWS_FOR_A_BOUND and self.limit < math.inf
-        if self.rows > self.limit or (overdue and self.model.getDualbound() < 0.999 * _FLOOR):
+        if self.rows > self.limit or (overdue and self.model.getDualbound() < 0.999 * _COST_FLOOR):
             self.spent = True
             self.model.interruptSolve()
 
@@ -114,7 +114,7 @@ class Scip(Backend):
             model = scip.Model()
             self._configure(model, task)
             variables = self._build(model, task)
-            meter = _Meter(task.node_limit if task.proving or not task.assisted else _SEARCH_NODES)
+            meter = _Meter(task.node_limit if task.proving or not task.assisted else _SCIP_NODES)
             model.includeEventhdlr(meter, "meter", "")
             try:
                 model.optimize()
@@ -133,7 +133,7 @@ class Scip(Backend):
             best = model.getBestSol()
             x = np.array([v if isinstance(v, float) else best[v] for v in variables])
         bound = model.getDualbound()
-        bound = -1e20 if task.proving and bound < 0.999 * _FLOOR else bound
+        bound = -1e20 if task.proving and bound < 0.999 * _COST_FLOOR else bound
         if status in ("unbounded", "inforunbd") or abs(bound) >= SCIP_INFINITY:
             return Outcome(x, Stop.LIMIT if "limit" in status else Stop.FAILED, work=nodes)
         stop = Stop.CONVERGED if status in ("optimal", "gaplimit") else Stop.LIMIT
@@ -141,7 +141,7 @@ class Scip(Backend):
 
     def _configure(self, model: Any, task: Task) -> None:
         seconds = task.time_limit if task.time_limit < math.inf else task.seconds
-        nodes = task.node_limit if task.proving or not task.assisted else _SEARCH_NODES
+        nodes = task.node_limit if task.proving or not task.assisted else _SCIP_NODES
         settings = {
             "display/verblevel": 4 if task.log else 0,
             "numerics/feastol": SCIP_FEASIBLE,
@@ -185,7 +185,7 @@ class Scip(Backend):
                 model.addConsSOS1(free)
             elif free and nonzero:
                 model.addCons(free[0] == 0)
-        floor = min(_FLOOR, 2 * task.cutoff) if task.proving else None
+        floor = min(_COST_FLOOR, 2 * task.cutoff) if task.proving else None
         level = model.addVar(lb=floor, ub=task.cutoff if task.cutoff < math.inf else None)
         model.addCons(objective - level <= 0)
         model.setObjective(level)

@@ -15,6 +15,8 @@ from ..._base.groups import grouped
 from ..._base.limits import EVALUATION_ROUNDING, HAIR, NEARBY
 from ..._game.compiled import Game
 from ..._game.players import Player
+from ..._game.points import completed
+from ..._game.problems import own_problem, place_of
 from ..._optimise.local import Optimum, better, solve_nearby
 from ..._optimise.run import Budget, Run
 from .boxes import Instances, branch_and_bound_boxes
@@ -43,16 +45,16 @@ class Rewritten:
         """The written problem's cost less this one's. Each drops the terms that it cannot move."""
         assert self.proof.best is not None
         x = self.proof.best.x[: len(self.written.variables)]
-        written = self.game.problem(self.written, self.point)
+        written = own_problem(self.game, self.written, self.point)
         return written.value(x) - self.problem.value(self._completed(x[None])[0])
 
     def _completed(self, stated: Array) -> Array:
         points = np.tile(self.point, (len(stated), 1))
         points[:, self.written.variables] = stated
-        return self.game.completed(points, ~self.game.leading)[:, self.player.variables]
+        return completed(self.game, points, ~self.game.leading)[:, self.player.variables]
 
     def instance(self, share: float) -> tuple[object, ...]:
-        best, problem = self.proof.best, self.game.problem(self.written, self.point)
+        best, problem = self.proof.best, own_problem(self.game, self.written, self.point)
         assert best is not None
         x, size = best.x[: len(problem.lower)], self.problem.proof_size(best.x)
         rows = problem.row_sizes(x, problem.program.slopes(x, problem.parameters)[3])
@@ -94,7 +96,7 @@ def prove_as_written(cases: list[Rewritten], share: float, budget: Budget, run: 
     """Bounds each case to within `share` of its cost's size, and takes up better moves."""
     cases = [case for case in cases if case.proof.best and not case.proof.best.unbounded]
     cases = [case for case in cases if np.isfinite(case.excess)]
-    for shape, rows in grouped(case.game.place_of(case.written)[0] for case in cases):
+    for shape, rows in grouped(place_of(case.game, case.written)[0] for case in cases):
         group, first = [cases[n] for n in rows], cases[rows[0]]
         boxes = boxes_of(first.game, shape)
         if not (budget and boxes.supported) or shape.equality.any():

@@ -173,7 +173,6 @@ def _route(game: Game, form: Bilevel) -> ExactRoute | None:
     if not form.has_linear_followers or any(degree(row) > 1 for row in rows) or game.shared.any():
         return None
     problem = form.relaxation()
-    problem.branch_first = [k for k in form.leader.variables if form.integer[k]]
     costs = replace(problem, equations=problem.equations + [f.cost for f in form.followers])
     if not is_finite_search(costs):
         return None

@@ -15,7 +15,7 @@ from ..._algebra.kernel import Array
 from ..._base.limits import EVALUATION_ROUNDING, HUGE, LARGEST, NEGLIGIBLE, SOLVE_ROUNDING
 from ..._intervals.slope_bounds import SlopeBounds, Sloped
 from ..._optimise.run import Budget, Run
-from ..limits import BLOCK_BLAME
+from ..limits import BLOCK_SCORE
 from .boxes import SMALLEST
 
 # Regions are examined together while they hold no more boxes than this.
@@ -128,10 +128,10 @@ class _Estimates:
         widths[widths <= EVALUATION_ROUNDING] = 0.0
         steepest = np.fmax(over.most_slope, -over.least_slope)
         spread = np.where(whole, steepest, over.most_slope - over.least_slope)
-        blame = np.where(widths > 0, spread * np.where(positive, widths, high - low), 0.0)
-        lost = ~(over.regular & (blame.max(axis=1) < HUGE))
+        scores = np.where(widths > 0, spread * np.where(positive, widths, high - low), 0.0)
+        lost = ~(over.regular & (scores.max(axis=1) < HUGE))
         # How much of the estimates' weakness is owed to each variable.
-        self.blame = np.where(lost[:, None], HUGE / LARGEST * widths, blame)
+        self.scores = np.where(lost[:, None], HUGE / LARGEST * widths, scores)
 
 
 class BlockSearch:
@@ -189,7 +189,7 @@ class BlockSearch:
 
         links = self.total.linking
         boxes = _Boxes(2 * groups.region, boxes.block, low, high, bound[groups.region])[keep]
-        boxes = self._halved(boxes, halved[keep], links + found.blame[keep, links:].argmax(axis=1))
+        boxes = self._halved(boxes, halved[keep], links + found.scores[keep, links:].argmax(axis=1))
         parents = boxes.region // 2
         boxes = self._halved(boxes, parted[parents], axis[parents])
         return boxes[np.argsort(boxes.region * len(self.lower) + boxes.block, kind="stable")]
@@ -211,14 +211,14 @@ class BlockSearch:
     ) -> tuple[Array, ...]:
         """Which boxes to halve in their own variables, which regions to halve, and in which."""
         links, below = self.total.linking, found.below.mean(axis=1)
-        linked = np.where(np.arange(found.blame.shape[1]) < links, found.blame, 0.0)
-        own = found.blame[:, links:].max(axis=1)
+        linked = np.where(np.arange(found.scores.shape[1]) < links, found.scores, 0.0)
+        own = found.scores[:, links:].max(axis=1)
         worst = groups.cheapest(np.where(keep, below, np.inf))
         of_regions = groups.summed(linked[worst])
-        parted = of_regions.max(axis=1) > BLOCK_BLAME * groups.summed(own[worst])
-        halved = ~(below >= enough) & (own > BLOCK_BLAME * linked.max(axis=1))
+        parted = of_regions.max(axis=1) > BLOCK_SCORE * groups.summed(own[worst])
+        halved = ~(below >= enough) & (own > BLOCK_SCORE * linked.max(axis=1))
         halved[worst] = (
-            own[worst] > BLOCK_BLAME * (linked.max(axis=1) * parted[groups.region])[worst]
+            own[worst] > BLOCK_SCORE * (linked.max(axis=1) * parted[groups.region])[worst]
         )
         return halved, parted, of_regions.argmax(axis=1)
 

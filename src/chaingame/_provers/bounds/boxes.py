@@ -14,7 +14,7 @@ from ..._algebra.wide import WIDTH
 from ..._base.limits import EVALUATION_ROUNDING, HUGE, LARGEST, NEGLIGIBLE, SOLVER_ACCURACY, TINY
 from ..._intervals.box_bounds import BoxBounds, BoxProblem, bound_boxes
 from ..._optimise.run import Budget, Run
-from ..limits import IDLE_BLAME, TINY_BOX
+from ..limits import IDLE_SCORE, TINY_BOX
 
 SMALLEST = 1 / LARGEST
 COVERED = "intervals"
@@ -158,8 +158,8 @@ class BoxSearch:
             self._near_misses.append((owner[stuck], bound[stuck], low[stuck]))
         if self.conditions:
             self._give_up(found.centre[keep], widths, owner, bound)
-        blame = self._blame(found, keep, widths)
-        boxes = [array[~stuck] for array in (low, high, blame, owner, bound)]
+        scores = self._scores(found, keep, widths)
+        boxes = [array[~stuck] for array in (low, high, scores, owner, bound)]
         for _ in range(4):
             boxes = self._split(*boxes)
             if len(boxes[0]) > _SMALL_BATCH:
@@ -206,20 +206,20 @@ class BoxSearch:
             found.centre[rows[cheaper]] = there.centre[usable][cheaper]
             found.value[rows[cheaper]] = there.value[usable][cheaper]
 
-    def _blame(self, found: BoxBounds, keep: Array, widths: Array) -> Array:
+    def _scores(self, found: BoxBounds, keep: Array, widths: Array) -> Array:
         """How much each variable of each box needs a split."""
-        count, blame = self.conditions, found.blame[keep]
+        count, scores = self.conditions, found.scores[keep]
         doubts = shares(found.doubts[keep].reshape(len(widths), count, widths.shape[1]))
         if count:
             # Where the cost has no slopes to go by, the replies are narrowed first.
-            lost = ~np.isfinite(blame).all(axis=1, keepdims=True)
-            blame = np.where(lost, widths * np.where(doubts.any(axis=1), 30, 1), blame)
-        # A variable that is never blamed may still be what makes the others' slopes so wide.
-        blame = shares(blame) + IDLE_BLAME * np.minimum(widths, 100)
+            lost = ~np.isfinite(scores).all(axis=1, keepdims=True)
+            scores = np.where(lost, widths * np.where(doubts.any(axis=1), 30, 1), scores)
+        # A variable that never scores may still be what makes the others' slopes so wide.
+        scores = shares(scores) + IDLE_SCORE * np.minimum(widths, 100)
         if count:
             own = doubts[:, np.arange(count), np.arange(-count, 0)]
-            blame[:, -count:] += 0.5 * (own > 0.99) * (found.signs[keep] == 0)
-        return np.where(blame > 0.999, blame + widths * IDLE_BLAME, blame) * (
+            scores[:, -count:] += 0.5 * (own > 0.99) * (found.signs[keep] == 0)
+        return np.where(scores > 0.999, scores + widths * IDLE_SCORE, scores) * (
             widths > EVALUATION_ROUNDING
         )
 
@@ -238,20 +238,20 @@ class BoxSearch:
     def _widths(self, low: Array, high: Array) -> Array:
         return self._stretch(high) - self._stretch(low)
 
-    def _split(self, low: Array, high: Array, blame: Array, *carried: Array) -> list[Array]:
-        """Halve each box in its most blamed variable. A box that is one point stays as it is."""
-        at = np.arange(len(low)), np.where(high > low, blame, -1.0).argmax(axis=1)
+    def _split(self, low: Array, high: Array, scores: Array, *carried: Array) -> list[Array]:
+        """Halve each box in the variable with the highest branching score. A box that is one point stays as it is."""
+        at = np.arange(len(low)), np.where(high > low, scores, -1.0).argmax(axis=1)
         a, b, integer = low[at], high[at], self.integer[at[1]]
         wide = np.sinh((np.arcsinh(a) + np.arcsinh(b)) / 2)
         middle = np.clip(np.where(self.positive[at[1]], np.sqrt(a * b), wide), a, b)
         middle = np.where(integer, np.minimum(np.floor(middle), np.maximum(b - 1, a)), middle)
-        left_high, right_low, blame = high.copy(), low.copy(), blame.copy()
+        left_high, right_low, scores = high.copy(), low.copy(), scores.copy()
         left_high[at], right_low[at] = middle, np.minimum(middle + integer, b)
-        blame[at] /= 3
+        scores[at] /= 3
         pairs = [
             (low, right_low),
             (left_high, high),
-            *((array, array) for array in (blame, *carried)),
+            *((array, array) for array in (scores, *carried)),
         ]
         return [np.concatenate([left, right[b > a]]) for left, right in pairs]
 
@@ -281,10 +281,10 @@ class BoxSearch:
         return found
 
 
-def shares(blame: Array) -> Array:
+def shares(scores: Array) -> Array:
     """Each entry as a share of the largest along the last axis."""
-    blame = np.nan_to_num(blame, nan=HUGE, posinf=HUGE)
-    return np.asarray(blame / (blame.max(axis=-1, keepdims=True) + TINY))
+    scores = np.nan_to_num(scores, nan=HUGE, posinf=HUGE)
+    return np.asarray(scores / (scores.max(axis=-1, keepdims=True) + TINY))
 
 
 def _take(waiting: list[Any]) -> list[Array]:

@@ -23,6 +23,7 @@ from ..._base.limits import (
 from ..._game.compiled import Game
 from ..._game.moves import moves_of
 from ..._game.players import Player
+from ..._game.problems import joint_problem, own_problem, places_of
 from ..._optimise.implied import cutoff_above, within_implied_bounds
 from ..._optimise.local import Optimum, better, solve_nearby
 from ..._optimise.run import Budget, Run
@@ -44,7 +45,7 @@ _MENU_LIMIT, _MOST_ENUMERATED = 24, 1024
 
 def region_of(game: Game, around: Array, best: Optimum | None = None) -> Problem:
     """The joint problem, within the bounds of all outcomes that are as good as `best`."""
-    joint = game.joint(around)
+    joint = joint_problem(game, around)
     if game.size > MOST_WITH_CUTS:
         return joint
     return within_implied_bounds(joint, cutoff_above(joint, best))
@@ -61,7 +62,7 @@ class CutSearch:
         region: Problem | None = None,
     ) -> None:
         self.game, self.run, self.effort = game, run, effort
-        self.master = Master(game, around, region or game.joint(around), variational)
+        self.master = Master(game, around, region or joint_problem(game, around), variational)
         self._variational = variational
         self._rivals: dict[Player, list[Array]] = {}
         self._origin, self._began = run.work, run.elapsed
@@ -101,7 +102,7 @@ class CutSearch:
                     continue
                 found = outcome_near(game, x, run, self.effort, below, self._variational)
                 result.best = better(result.best, found)
-                if found is not None and (game.leader is None or found.unbounded):
+                if found is not None and (game.at_once or found.unbounded):
                     break
                 if result.best is not None:
                     gap = (result.best.value - result.bound) / size
@@ -127,8 +128,8 @@ class CutSearch:
     def _cut_rivals(self, x: Array) -> None:
         """The best outcome often leaves a follower torn, between moves like those seen before."""
         for player in (player for player in self.game.movers if not _is_coupled(player)):
-            for move in self.run.moves.get(player, []):
-                rival = solve_nearby(self.game.problem(player, x), move, self.run)
+            for move in self.run.memory.moves.get(player, []):
+                rival = solve_nearby(own_problem(self.game, player, x), move, self.run)
                 known = self._rivals.setdefault(player, [x[player.variables]])
                 if rival is not None and not rival.unbounded and not _among(rival.x, known):
                     known.append(rival.x)
@@ -149,10 +150,10 @@ class CutSearch:
     def _moves(self, complaint: Deviation, x: Array) -> list[object]:
         """The better move, and versions of it that stay feasible as the others move."""
         game, player = self.game, complaint.player
-        problem, move = game.problem(player, x), complaint.point[player.variables]
+        problem, move = own_problem(game, player, x), complaint.point[player.variables]
         _, _, rows, jacobian = problem.program.slopes(move, problem.parameters)
         sizes = problem.row_sizes(move, jacobian, floor=1.0)
-        shape, position = game.places[player]
+        shape, position = places_of(game)[player]
         limits = [row.node for row in shape.limits[position]]
         coupled = np.array([bool(node.mask & ~player.mask) for node in limits], bool)
         binding = rows >= -SOLVER_ACCURACY * sizes
@@ -185,7 +186,7 @@ class CutSearch:
         jacobian = finite(jacobian).reshape(-1, game.size)
         free = (~game.integer & (point > game.lower) & (point < game.upper))[own]
         reaction = -np.linalg.pinv(jacobian[:, own] * free, rcond=NEGLIGIBLE) @ jacobian
-        if game.places[player][0].quadratic:
+        if places_of(game)[player][0].quadratic:
             curvature = ca.jacobian(
                 ca.gradient(symbols([player.cost]), entries(symbols.x, own)), symbols.x
             )
@@ -212,7 +213,9 @@ def _among(x: Array, points: list[Array]) -> bool:
 def _menu(game: Game, player: Player) -> list[Array]:
     """Every move of a follower who picks among a few, so that all its cuts come at once."""
     moves = (
-        moves_of(game, player, _MOST_ENUMERATED) if game.leader and len(player.variables) else None
+        moves_of(game, player, _MOST_ENUMERATED)
+        if not game.at_once and len(player.variables)
+        else None
     )
     return list(moves) if moves is not None and len(moves) <= _MENU_LIMIT else []
 
@@ -274,14 +277,14 @@ def bracket(
     if not budget:
         return Bracket(best)
     search = CutSearch(game, around, run, effort, region=region)
-    if best is not None and game.leader is not None:
+    if best is not None and not game.at_once:
         search.cut_at(best.x)
     result = search.search(best, budget)
-    if best is not None and LEADER_GAP < result.gap_on(game.joint(around)) < _NEARLY:
+    if best is not None and LEADER_GAP < result.gap_on(joint_problem(game, around)) < _NEARLY:
         # SCIP's path turns on small things, so a near miss gets a second try without those cuts.
         again = CutSearch(game, around, run, effort, region=given).search(result.best, budget)
         result = replace(again, bound=max(again.bound, result.bound))
-    if result.empty and game.leader is None and game.shared.any():
+    if result.empty and game.at_once and game.shared.any():
         result = CutSearch(game, around, run, effort, variational=False).search(None, budget)
         if result.best is not None:
             run.note(

@@ -40,7 +40,6 @@ def single_level(form: Bilevel) -> Mixed | None:
             problem.equations.append(linearised(problem, identity))
         elif form.has_linear_followers and _is_bounded(problem, identity):
             problem.equations.append(identity)
-    problem.branch_first = [k for k in form.leader.variables if form.integer[k]]
     if not is_finite_search(problem):
         return None
     if is_convex_quadratic(problem.objective):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._algebra.program import Problem, finite
 from ..._base.limits import BINDS, CLEARLY_ZERO, EVALUATION_ROUNDING
-from ..._game.compiled import Game
+from ..._game.compiled import Game, per_game
 from ..._game.players import Shape
 from ..._intervals.box_bounds import BoxProblem
 from ..._optimise.local import Optimum, better, solve_nearby
@@ -25,9 +25,9 @@ class Proved:
     basis: str = COVERED
 
 
+@per_game
 def boxes_of(game: Game, shape: Shape) -> BoxProblem:
-    parts = shape.graph, shape.cost, shape.rows, shape.program.size, shape.kept_positive
-    return game.part(("boxes", shape), lambda: BoxProblem(*parts))
+    return BoxProblem(shape.graph, shape.cost, shape.rows, shape.program.size, shape.kept_positive)
 
 
 def prove_by_intervals(

@@ -13,8 +13,9 @@ from ..._algebra.kernel import Array
 from ..._algebra.polynomials import collected
 from ..._algebra.rewriting import needs_positive, substitute
 from ..._base.limits import HAIR, LARGEST, SMALL_DECISION
-from ..._game.compiled import Game
+from ..._game.compiled import Game, per_game
 from ..._game.players import Player
+from ..._game.sizes import natural_sizes
 from ..._intervals.box_bounds import BoxBounds, BoxProblem, bound_boxes
 from ..._subgame.formulas.faces import Box
 from ..limits import FAR_OUT
@@ -95,7 +96,7 @@ class _Rivals:
 
     def _best_at(self, middles: Array, leading: list[int]) -> Array:
         """Of the replies to the nearest decisions of the leader, the best at each point."""
-        sizes = SMALL_DECISION * self.game.natural_sizes()[leading]
+        sizes = SMALL_DECISION * natural_sizes(self.game)[leading]
         here, known = (np.arcsinh(x[:, leading] / sizes) for x in (middles, self.points))
         distances = np.abs(here[:, None] - known).sum(axis=2)
         count = min(_NEIGHBOURS, len(known))
@@ -169,24 +170,25 @@ class OutcomeSearch(BoxSearch):
         found, middles = super()._bounds(low, high, owner), self.middles(low, high)
         # Neither a box's centre nor a slope of the leader's cost says what the followers do.
         found.value[:], found.rising[:], found.falling[:] = np.inf, False, False
-        found.blame = self._blamed(found, low, high)
+        found.scores = self._scores(found, low, high)
         for rivals in (rivals for rivals in self.rivals_of if len(rivals.points)):
             theirs = rivals.bounds(low, high, middles, self._leading)
             found.infeasible |= theirs.infeasible
             found.rising |= theirs.rising
             found.falling |= theirs.falling
-            found.blame += self._blamed(theirs, low, high)
+            found.scores += self._scores(theirs, low, high)
         return found
 
-    def _blamed(self, found: BoxBounds, low: Array, high: Array) -> Array:
+    def _scores(self, found: BoxBounds, low: Array, high: Array) -> Array:
         """Where a slope is infinite, only the widths are left to go by."""
-        lost = ~np.isfinite(found.blame).all(axis=1, keepdims=True)
-        return shares(np.where(lost, self._widths(low, high), found.blame))
+        lost = ~np.isfinite(found.scores).all(axis=1, keepdims=True)
+        return shares(np.where(lost, self._widths(low, high), found.scores))
 
 
+@per_game
 def regrets_of(game: Game) -> list[Regret]:
     followers = [player.as_written for player in game.movers if len(player.variables)]
-    return game.part("regrets", lambda: [Regret(game, player) for player in followers])
+    return [Regret(game, player) for player in followers]
 
 
 def leaders_boxes(game: Game, x: Array, level: float) -> BoxProblem:

@@ -10,6 +10,7 @@ from ..._algebra.kernel import Array
 from ..._algebra.polynomials import Polynomial, degree, expand, is_convex_quadratic
 from ..._base.limits import CLEARLY_ZERO, SUM_ROUNDING
 from ..._game.compiled import Game
+from ..._game.sizes import natural_sizes
 from ..._reductions.limits import LARGEST_COEFFICIENT, ORDINARY_SIZES
 from ...backends._tree import Mixed
 
@@ -38,6 +39,10 @@ class Bilevel:
     scale: Array
 
     @property
+    def levels(self) -> list[Level]:
+        return [self.leader, *self.followers]
+
+    @property
     def has_integer_followers(self) -> bool:
         return any(self.integer[follower.variables].any() for follower in self.followers)
 
@@ -48,8 +53,9 @@ class Bilevel:
     def relaxation(self) -> Mixed:
         """The leader's cost under everybody's constraints."""
         problem = Mixed(self.lower.tolist(), self.upper.tolist(), self.integer.tolist())
-        levels = [self.leader, *self.followers]
-        problem.objective = self.leader.cost
+        levels = self.levels
+        problem.objective = levels[0].cost
+        problem.branch_first = [k for k in levels[0].variables if self.integer[k]]
         problem.rows = _distinct(row for level in levels for row in level.rows)
         problem.equations = _distinct(row for level in levels for row in level.equations)
         problem.equations += self.rules
@@ -62,15 +68,14 @@ def _distinct(rows: Iterable[Polynomial]) -> list[Polynomial]:
 
 def polynomial_form(game: Game) -> Bilevel | None:
     """None unless each follower has linear rows and a convex quadratic cost."""
-    if game.leader is None or any(
-        s.may_stick and not game.leading[s.variable] for s in game.switches
-    ):
+    first = game.leader
+    if first is None or any(s.may_stick and not game.leading[s.variable] for s in game.switches):
         return None
-    costs = [game.stake(int(player is not game.leader), player) for player in game.players]
+    costs = [game.stake(int(player is not first), player) for player in game.players]
     found = expand([*costs, *(row.node for row in game.rows)], game.ranges(), 2)
     if found is None:
         return None
-    sizes = np.minimum(game.natural_sizes(), np.maximum(np.abs(game.lower), np.abs(game.upper)))
+    sizes = np.minimum(natural_sizes(game), np.maximum(np.abs(game.lower), np.abs(game.upper)))
     ordinary = (
         game.integer | ((sizes > ORDINARY_SIZES[0]) & (sizes < ORDINARY_SIZES[1])) | (sizes == 0)
     )
@@ -81,7 +86,7 @@ def polynomial_form(game: Game) -> Bilevel | None:
     for player, cost in zip(game.players, found, strict=False):
         own = [k for k in player.variables.tolist() if game.lower[k] < game.upper[k]]
         held, chosen = [rows[row] for row in player.rows], set(own)
-        if player is not game.leader:
+        if player is not first:
             cost = {term: value for term, value in cost.items() if not chosen.isdisjoint(term)}
             curved = {term: value for term, value in cost.items() if chosen.issuperset(term)}
             if not is_convex_quadratic(curved) or any(degree(row, chosen) > 1 for row in held):

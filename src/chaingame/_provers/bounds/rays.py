@@ -20,7 +20,7 @@ from .polynomial import Bilevel, Level
 
 def falling_direction(form: Bilevel, seconds: float) -> tuple[Array, float] | None:
     """A direction of at most unit steps for the leader, and the slope of its cost there."""
-    levels = [form.leader, *form.followers]
+    levels = form.levels
     parts = [part for level in levels for part in (level.cost, *level.rows, *level.equations)]
     if any(degree(part) > 1 for part in parts + form.rules):
         return None

@@ -18,12 +18,13 @@ from ..._algebra.tape import Tape
 from ..._base.limits import MARGIN, SAME_POINT, SOLVER_ACCURACY
 from ..._game.compiled import Game
 from ..._game.players import Player
+from ..._game.problems import joint_problem, joint_program_of, places_of
 from ..._intervals.tapes import Interval, ranges
 from ..._subgame.conditions import Conditions
 from ..._subgame.last_stage.complementarity import Lifted, regret
 from .roots import cleared_slopes
 
-_KINKS = {"abs", "if", "max", "min", "asin", "acos", "acosh"}
+_NOT_SMOOTH = {"abs", "if", "max", "min", "asin", "acos", "acosh"}
 
 
 class Master:
@@ -40,7 +41,7 @@ class Master:
         self._escapes: list[Kernel] = []
         # Multipliers that are sized a rounding away from a cusp would be sized as huge.
         plain = np.where(np.abs(around) < SAME_POINT * region.typical, 0.0, around)
-        self._add_conditions(Lifted(game, game.joint(around), plain), variational)
+        self._add_conditions(Lifted(game, joint_problem(game, around), plain), variational)
 
     def _variable(self, low: float, high: float, size: float, whole: bool = False) -> int:
         self._variables.append((ca.SX.sym("aux"), low, high, whole, size))
@@ -63,7 +64,7 @@ class Master:
         roots = [node for node in nodes if self._is_steep(node, mask)]
         inner = descendants([*limits, *(arg for root in roots for arg in root.args)])
         varying = any(root.op == "pow" and root.args[1].mask & mask for root in roots)
-        if varying or any(node.op in _KINKS for node in nodes) or set(roots) & set(inner):
+        if varying or any(node.op in _NOT_SMOOTH for node in nodes) or set(roots) & set(inner):
             return None
         return roots
 
@@ -144,7 +145,7 @@ class Master:
             k, player = conditions.variables[position], game.movers[conditions.owners[position]]
             variable = game.symbols.x[int(k)]
             held = any(row.node.mask >> int(k) & 1 for row in player.own_rows)
-            if held or not game.places[player][0].rational:
+            if held or not places_of(game)[player][0].rational:
                 continue
             curvature = ca.gradient(conditions.cost_slopes[position], variable)
             found = self._enclose(curvature)
@@ -264,7 +265,7 @@ class Master:
 
     def problem(self) -> tuple[Problem, Array]:
         """The relaxation, and a point to scale it around."""
-        base, joint = self.base, self.game.joint_program
+        base, joint = self.base, joint_program_of(self.game)
         symbols, lower, upper, whole, sizes = (
             [variable[k] for variable in self._variables] for k in range(5)
         )

@@ -5,6 +5,8 @@ import numpy as np
 from ..._algebra.kernel import Array
 from ..._base.limits import NEGLIGIBLE, SEARCH_NODES, SOLVE_ROUNDING, SOLVER_ACCURACY
 from ..._game.compiled import Game
+from ..._game.problems import joint_problem
+from ..._game.sizes import typical_at
 from ..._optimise.local import Optimum, better
 from ..._optimise.run import Run
 from ..._questions.deviation import Effort
@@ -21,7 +23,7 @@ class Multistart:
     def attempt(self, start: Array, close: bool = False) -> None:
         game, best, run, effort = self.game, self.best, self.run, self.effort
         if best is None or (run.work < self._limit and not best.unbounded):
-            base = game.joint(start)
+            base = joint_problem(game, start)
             below = np.inf if best is None else best.value - SOLVE_ROUNDING * abs(best.value)
             best = better(best, refine(game, base, start, run, effort, below, close))
             below = below if best is None else min(below, best.value)
@@ -39,7 +41,7 @@ def improve(game: Game, best: Optimum, run: Run, effort: Effort) -> Optimum | No
 
 def is_local_optimum(game: Game, best: Optimum) -> bool:
     """Whether the followers' conditions alone show that no small step helps the leader."""
-    found = newton(game, game.joint(best.x).fixing(game.integer, best.x), best.x)
+    found = newton(game, joint_problem(game, best.x).fixing(game.integer, best.x), best.x)
     return found is not None and np.allclose(found.x, best.x, rtol=SOLVER_ACCURACY, atol=NEGLIGIBLE)
 
 
@@ -48,7 +50,9 @@ def distinct_starts(game: Game, points: Array, known: list[Array], limit: int) -
     chosen: list[Array] = []
     usable = leader_ranks(game, points) < np.inf
     for point in points[usable]:
-        sizes = np.minimum(np.maximum(np.abs(point), game.typical(point)), game.upper - game.lower)
+        sizes = np.minimum(
+            np.maximum(np.abs(point), typical_at(game, point)), game.upper - game.lower
+        )
         if all((np.abs(point - other) > 0.25 * sizes).any() for other in known + chosen):
             chosen.append(point)
             if len(chosen) == limit:

@@ -9,7 +9,10 @@ from ..._algebra.kernel import Array
 from ..._algebra.magnitudes import turnover
 from ..._algebra.program import finite
 from ..._base.limits import FAR, FEW_DIGITS, NEARBY
-from ..._game.compiled import Game
+from ..._game.compiled import Game, per_game
+from ..._game.points import payoffs_defined
+from ..._game.problems import joint_program_of
+from ..._game.sizes import beyond_reach, centre_of, natural_sizes, ordinary_points, priced_out
 from ..._optimise.explore import INFEASIBLE, Coordinates, assess
 from ..._optimise.limits import ROUGH_EQUALITY
 from ..._optimise.run import Run
@@ -27,28 +30,27 @@ Ranking = Callable[[Game, Array], Array]
 
 
 def leader_ranks(game: Game, points: Array) -> Array:
-    ranks = assess(game.joint_program, game.parameters, game.equality, points).rank(
+    ranks = assess(joint_program_of(game), game.parameters, game.equality, points).rank(
         slack=ROUGH_EQUALITY
     )
-    answered = game.payoffs_defined(points) & ~_run_off(game, points).any(axis=1)
-    far = (np.abs(points) > FAR * game.natural_sizes())[:, game.leading].any(axis=1)
-    if far.any() and game.leader is not None:
+    answered = payoffs_defined(game, points) & ~_run_off(game, points).any(axis=1)
+    far = (np.abs(points) > FAR * natural_sizes(game))[:, game.leading].any(axis=1)
+    if far.any():
         # A huge price times a rough reply's error is no profit.
         gross = game.evaluate([_gross(game)], points)[:, 0]
         answered &= ~(far & (ranks < 0) & (-ranks < _ROUGH_ERROR * gross))
     return np.where(answered, ranks, np.inf)
 
 
+@per_game
 def _gross(game: Game) -> Node:
     """The sizes of the leader's terms, added up."""
-    assert game.leader is not None
-    graph, cost = game.source.graph, game.leader.cost
-    return game.part("turnover", lambda: turnover(graph, graph.own_part(cost, -1)))
+    return turnover(game.source.graph, game.source.graph.own_part(game.aim, -1))
 
 
 def _run_off(game: Game, points: Array) -> Array:
     """The followers' decisions that have grown without limit, as when no trade pays."""
-    return game.too_large(points) & ~game.leading
+    return beyond_reach(game, points) & ~game.leading
 
 
 def _loss_rates(game: Game, points: Array) -> Array:
@@ -153,14 +155,12 @@ def _regroupings(game: Game, u: Array) -> Array:
     return np.vstack(shifts)
 
 
+@per_game
 def _families(game: Game) -> Array:
     """For each of the leader's indexed variables, which decisions are its entries."""
 
-    def build() -> Array:
-        names = np.array(game.source.families, dtype=str)[game.leading]
-        return np.unique(names)[:, None] == names
-
-    return game.part("families", build)
+    names = np.array(game.source.families, dtype=str)[game.leading]
+    return np.unique(names)[:, None] == names
 
 
 def _shifted(box: Coordinates, u: Array, shifts: Array) -> Array:
@@ -175,9 +175,9 @@ def _affordable(game: Game, count: int) -> int:
 def _react(game: Game, x: Array, decisions: Array, run: Run) -> Array:
     if _run_off(game, x).any():
         # Out there the slopes have faded, and would not lead a follower back.
-        x = np.where(game.leading, x, game.centre())
-    elif (faded := game.faded(x)).any():
-        x = np.where(faded, game.ordinary()[1], x)
+        x = np.where(game.leading, x, centre_of(game))
+    elif (vanished := priced_out(game, x)).any():
+        x = np.where(vanished, ordinary_points(game)[1], x)
     points = np.tile(x, (len(decisions), 1))
     points[:, game.leading] = np.where(game.integer[game.leading], np.round(decisions), decisions)
     return Subgame.last(game, run).estimate(points, 8, 0)

@@ -8,37 +8,40 @@ import numpy as np
 from ..._algebra.kernel import Array
 from ..._algebra.program import FEASIBILITY, Program
 from ..._game.compiled import Game
+from ..._game.points import completed, payoffs_defined
+from ..._game.problems import joint_problem, joint_program_of, shapes_of
+from ..._game.sizes import centre_of, ordinary_points, priced_out
 from ..._optimise.explore import Coordinates
 from ..._optimise.integers import solve_mixed
 from ..._optimise.run import Run
 from ..._subgame.subgame import Subgame
 from .pattern_search import climb, find_profit
 
-_APART = 32
+_SCATTERED_STARTS = 32
 
 
 def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = None) -> Array:
     """A start for the methods. Later attempts work harder, and from elsewhere."""
     if not run.polishing:
-        return game.completed(game.centre()[None], np.ones(game.size, dtype=bool))[0]
+        return completed(game, centre_of(game)[None], np.ones(game.size, dtype=bool))[0]
     run.credit("start", "screening")
-    x = hint if hint is not None else game.centre() if attempt % 2 else sized_centre(game)
-    if attempt > 1 or (attempt and game.leader):
+    x = hint if hint is not None else centre_of(game) if attempt % 2 else sized_centre(game)
+    if attempt > 1 or (attempt and game.aim.mask):
         scattered = Coordinates(game.lower, game.upper).scatter(x, 1, run.random)[0]
         x = np.where(game.integer, np.round(scattered), scattered)
-    x = game.completed(x[None], np.ones(game.size, dtype=bool))[0]
+    x = completed(game, x[None], np.ones(game.size, dtype=bool))[0]
     if game.deep:
         return _with_payoffs(game, x, run)
-    if game.leader is None and len(game.movers) > 1:
+    if game.at_once and len(game.movers) > 1:
         # Players who start outside a constraint that they share may each be unable to mend it.
         with run.helping("start"):
             inside = nearest_feasible(game, x, run)
         x = x if inside is None else inside
     starts = 4 if len(game.movers) > 1 and not attempt else 12
-    rounds = 12 if attempt else 4 if len(game.shapes) > 1 else 2
+    rounds = 12 if attempt else 4 if len(shapes_of(game)) > 1 else 2
     x = Subgame.last(game, run).estimate(x[None], rounds, starts, gentle=rounds - 1)[0]
-    if game.leader is None:
-        if not game.payoffs_defined(x[None])[0]:
+    if game.at_once:
+        if not payoffs_defined(game, x[None])[0]:
             # The last to move has left another's payoff undefined.
             x = Subgame.last(game, run).estimate(x[None], rounds=12)[0]
         return x
@@ -49,10 +52,10 @@ def first_point(game: Game, run: Run, attempt: int = 0, hint: Array | None = Non
 def _with_payoffs(game: Game, x: Array, run: Run) -> Array:
     """Where equal decisions leave a payoff undefined, as equal qualities do, a point apart."""
     points = np.vstack(
-        [x, Coordinates(game.lower, game.upper).scatter(x, _APART, run.random, (0.5,))]
+        [x, Coordinates(game.lower, game.upper).scatter(x, _SCATTERED_STARTS, run.random, (0.5,))]
     )
-    points = game.completed(
-        np.where(game.integer, np.round(points), points), np.ones(game.size, dtype=bool)
+    points = completed(
+        game, np.where(game.integer, np.round(points), points), np.ones(game.size, dtype=bool)
     )
     defined = np.asarray(np.isfinite(game.evaluate(game.expressions, points)).all(axis=1))
     if defined[0]:
@@ -63,19 +66,19 @@ def _with_payoffs(game: Game, x: Array, run: Run) -> Array:
 
 def sized_centre(game: Game) -> Array:
     """The plain first guess, unless the expressions suggest that it is far off in size."""
-    x, sized = game.ordinary()
+    x, sized = ordinary_points(game)
     far_off = (np.abs(np.log10(np.abs(sized / x))) > 3).any()
-    return np.asarray(sized if far_off or game.faded(x).any() else x)
+    return np.asarray(sized if far_off or priced_out(game, x).any() else x)
 
 
 def nearest_feasible(game: Game, x: Array, run: Run) -> Array | None:
     """A point near `x` that meets everybody's constraints, if a local search finds one."""
-    joint = game.joint(x)
+    joint = joint_problem(game, x)
     if joint.violation(x) <= FEASIBILITY:
         return x
 
     def build() -> Program:
-        program, origin = game.joint_program, ca.SX.sym("origin", game.size)
+        program, origin = joint_program_of(game), ca.SX.sym("origin", game.size)
         distance = ca.sumsqr((program.x - origin) / ca.sqrt(1 + origin**2))
         return Program(program.x, ca.vertcat(program.p, origin), distance, program.rows)
 

@@ -11,7 +11,7 @@ from ..._algebra.from_pyomo import Reader
 from ..._algebra.graph import Graph
 from ..._algebra.to_sympy import Printer
 from ..._base.errors import OptionError
-from ..._game.source import Dial
+from ..._game.source import HiddenParam
 from .symbols import ALIASES
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -33,8 +33,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.BitOr: sp.Or,
     ast.Not: sp.Not,
 }
-_FUNCTIONS = {"sqrt": sp.sqrt, "abs": sp.Abs, "min": sp.Min, "max": sp.Max, "diff": sp.diff}
-_HIGHEST_POWER = 50
+_PARSED = {"sqrt": sp.sqrt, "abs": sp.Abs, "min": sp.Min, "max": sp.Max, "diff": sp.diff}
+_HIGHEST_EXPONENT = 50
 _IMPLIED = {"positive": sp.Gt, "negative": sp.Lt, "nonnegative": sp.Ge, "nonpositive": sp.Le}
 
 
@@ -49,8 +49,8 @@ def parsed(text: str, value_of: Callable[[str, str | None], Any]) -> Any:
                 return value_of(ast.unparse(node).replace("'", "").replace(" ", ""), game)
             case ast.BinOp(op=ast.Pow()):
                 base, power = read(node.left, game), read(node.right, game)
-                if power.is_number and not abs(power) <= _HIGHEST_POWER:
-                    raise OptionError(f"In '{text}', a power is above {_HIGHEST_POWER}.")
+                if power.is_number and not abs(power) <= _HIGHEST_EXPONENT:
+                    raise OptionError(f"In '{text}', a power is above {_HIGHEST_EXPONENT}.")
                 return base**power
             case ast.BinOp() if type(node.op) in _OPERATORS:
                 return _OPERATORS[type(node.op)](read(node.left, game), read(node.right, game))
@@ -64,8 +64,8 @@ def parsed(text: str, value_of: Callable[[str, str | None], Any]) -> Any:
                 return sp.And(*(_OPERATORS[type(op)](a, b) for op, a, b in steps))
             case ast.Call(func=ast.Name(id="at"), args=[which, inner], keywords=[]):
                 return read(inner, ast.unparse(which).strip("'").replace(" ", ""))
-            case ast.Call(func=ast.Name(id=name), keywords=[]) if name in _FUNCTIONS:
-                return _FUNCTIONS[name](*(read(arg, game) for arg in node.args))
+            case ast.Call(func=ast.Name(id=name), keywords=[]) if name in _PARSED:
+                return _PARSED[name](*(read(arg, game) for arg in node.args))
         raise OptionError(
             f"In '{text}', '{ast.unparse(node)}' is not understood. Use numbers, names, + - * / "
             "**, comparisons, and, or, not, sqrt, abs, min, max, diff(value, parameter) and "
@@ -136,7 +136,7 @@ def _from_pyomo(given: Any, naming: Naming) -> Any:
 
     graph = Graph()
     reader = Reader(graph, refuse)
-    node = reader.read(given, Dial(str(given)))
+    node = reader.read(given, HiddenParam(str(given)))
     names = list(map(naming, reader.parameters))
     return Printer(graph, lambda leaf: sp.Symbol(names[leaf.data]), exact=True).plain(node)
 

@@ -11,6 +11,8 @@ import sympy as sp
 
 from ..._algebra.kernel import Array
 from ..._base.errors import ChaingameError, NoAnswer, OptionError, TooHard, UnsupportedError
+from ..._game.points import completed
+from ..._game.sizes import centre_of
 from ..._methods.settings import Settings
 from ..._reductions.chain import compile_game
 from ..._results.solution import Solution
@@ -193,9 +195,9 @@ def _examined(checker: Solver, names: Names, found: Found, point: dict[str, Any]
             names.params[name].set_value(float(value))
         checker.refresh()
         game = checker.game
-        x = game.centre()
+        x = centre_of(game)
         x[list(found.variables)] = [float(f.xreplace(numbers)) for f in found.variables.values()]
-        x = game.completed(x[None], ~game.among(found.variables))[0]
+        x = completed(game, x[None], ~game.among(found.variables))[0]
         return checker.examine(x)
     finally:
         for name in point:

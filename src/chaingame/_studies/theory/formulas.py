@@ -223,10 +223,10 @@ class Formulas:
         known = objectives if source.expansion and found.payoffs else found.payoffs
         payoffs = [(sp.Symbol(f"{name}.payoff"), value(objectives[name])) for name in known]
         splits = {split.members: split for split in found.splits if in_words and known}
-        for seat in source.declared.seats:
-            if (members := tuple(member.name for member in seat.members)) in splits:
-                parts = zip(seat.members, seat.weights, strict=True)
-                joint = sum(int(seat.payoff_sign * m.sign) * w * m.objective for m, w in parts)
+        for party in source.declared.parties:
+            if (members := tuple(member.name for member in party.members)) in splits:
+                parts = zip(party.members, party.weights, strict=True)
+                joint = sum(int(party.payoff_sign * m.sign) * w * m.objective for m, w in parts)
                 name = JOINT + f" of {' + '.join(members)}" * (len(splits) > 1)
                 payoffs.append((sp.Symbol(name), regime._formula(joint)))
         return decisions, payoffs

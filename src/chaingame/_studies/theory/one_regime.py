@@ -15,6 +15,7 @@ from ..._algebra.rewriting import substitute
 from ..._base.errors import TooHard
 from ..._base.limits import FEASIBLE, NEAR_ZERO, SOLVE_ROUNDING
 from ..._game.compiled import Game
+from ..._game.sizes import typical_at
 from ..._intervals.ranges import Ranges
 from ..._subgame.formulas.derivation import Derived, derive_stages
 from .symbols import Found, Names
@@ -31,7 +32,7 @@ def _agrees(names: Names, x: Array, formula: Any, right: float, size: float) -> 
 
 
 def decisions_agree(names: Names, x: Array, found: Found) -> bool:
-    sizes = np.maximum(np.abs(x), NEAR_ZERO * names.game.typical(x))
+    sizes = np.maximum(np.abs(x), NEAR_ZERO * typical_at(names.game, x))
     return all(_agrees(names, x, f, x[k], sizes[k]) for k, f in found.variables.items())
 
 

@@ -11,7 +11,7 @@ from ..latex import as_latex_text, greek
 
 # A formula that is longer than so many characters has its sums named, if they are over a third.
 _LONG = 90
-_WIDTH = 100
+_LINE_WIDTH = 100
 
 # A title, and lines that are each a relation or a name with its formula.
 Section = tuple[str, list[Any]]
@@ -89,7 +89,7 @@ def text_of(item: Any) -> str:
 def wrapped(line: str, indent: str = "") -> str:
     return textwrap.fill(
         line,
-        _WIDTH,
+        _LINE_WIDTH,
         initial_indent=indent,
         subsequent_indent=indent * 3,
         break_long_words=False,

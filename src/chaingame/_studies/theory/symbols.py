@@ -12,7 +12,7 @@ from ..._algebra.graph import Node
 from ..._algebra.to_sympy import Printer
 from ..._base.fractions import simple_fraction
 from ..._game.compiled import Game
-from ..._game.source import Dial, written_bounds
+from ..._game.source import HiddenParam, written_bounds
 from ..._results.naming import distinct_names, unused
 from ..._results.roster import name_within
 from ..._results.splits import Split
@@ -107,7 +107,7 @@ class Names:
         )
 
     def node(self, item: Any) -> Node:
-        return self.game.source.reader.read(item, Dial("the expression"))
+        return self.game.source.reader.read(item, HiddenParam("the expression"))
 
     def items(self) -> dict[str, Any]:
         """The decisions, payoffs and named expressions that a claim may mention."""

@@ -11,7 +11,7 @@ from ..._base.errors import TooHard
 
 # The most square roots that one derivation may name, and the most terms in one polynomial.
 _MOST_ROOTS = 10
-_MOST_TERMS = 3_000
+_LONGEST_RATIO = 3_000
 # Roots are taken to so many binary places, so that a difference of two keeps its digits.
 _ROOT_BITS = 200
 
@@ -24,7 +24,7 @@ class Ratio:
     def __init__(self, above: Any, below: Any) -> None:
         if below.is_zero():
             raise ZeroDivisionError
-        if len(above) + len(below) > _MOST_TERMS:
+        if len(above) + len(below) > _LONGEST_RATIO:
             raise TooHard("the formulas grow too long")
         if not below.is_constant():
             common = above.gcd(below)

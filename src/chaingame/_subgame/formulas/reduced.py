@@ -14,6 +14,7 @@ from ..._base.groups import grouped
 from ..._base.limits import MOST_IN_A_REPLY, MOST_VARIABLES
 from ..._game.compiled import Game
 from ..._game.players import Player
+from ..._game.sizes import natural_sizes, typical_at
 from ..._intervals.box_bounds import BoxProblem
 from ..._reductions.kinks import KINKS
 from .faces import Box
@@ -66,8 +67,8 @@ class Reduced:
             limits,
             np.zeros(len(limits)),
             game.integer[own],
-            game.typical(x)[own],
-            natural=game.natural_sizes()[own],
+            typical_at(game, x)[own],
+            natural=natural_sizes(game)[own],
         )
 
     def faces(self, game: Game, x: Array) -> list[int] | None:
@@ -144,9 +145,9 @@ def reduced_by(game: Game, player: Player, replies: "Replies") -> Reduced:
 
 def reduced_problems(games: list[Game]) -> Iterator[tuple[Reduced, Array]]:
     """The games, which differ only in their numbers, grouped by their leader's reduced problem."""
-    first = games[0]
-    reduced = first.leader and reduced_problem(first, 0, first.leader)
+    first, player = games[0], games[0].players[-1]
+    reduced = reduced_problem(first, 0, player)
     alike = all((g.lower == first.lower).all() and (g.upper == first.upper).all() for g in games)
     if reduced and alike and reduced.replies.hold(Box(first, games).ranges()):
         return iter([(reduced, np.arange(len(games)))])
-    return grouped(game.leader and reduced_problem(game, 0, game.leader) for game in games)
+    return grouped(reduced_problem(game, 0, player) for game in games)

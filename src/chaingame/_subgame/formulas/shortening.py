@@ -25,7 +25,10 @@ from ..._base.errors import TooHard
 from ..._base.limits import FEASIBLE, MOST_IN_A_REPLY
 from ..._game.compiled import Game, per_numbers
 from ..._game.players import Player
+from ..._game.points import completed
+from ..._game.sizes import centre_of
 from ..._game.source import Row
+from ..._game.views import with_stage
 from ..._reductions.kinks import reduce_kinks
 from ..._reductions.step_edges import landed
 from .faces import Box
@@ -57,7 +60,7 @@ class Shortened:
         self._kept = whole.among(k for stage in stages for k in stage.variables)
         self._kept |= whole.lower == whole.upper
         source, ends = whole.source.detached(), (whole.lower, whole.upper)
-        source.narrowed = dict(enumerate(np.where(self._kept, ends, whole.centre()).T.tolist()))
+        source.narrowed = dict(enumerate(np.where(self._kept, ends, centre_of(whole)).T.tolist()))
         chosen = {k: node for k, node in whole.definitions.items() if self._kept[k]}
         game = Game(source, stages, whole.pessimistic, definitions=chosen)
         self.game = replace(game, warrants=reduce_kinks(game), stages=stages)
@@ -65,9 +68,11 @@ class Shortened:
     def entered(self, points: Array) -> Array:
         """Points of the whole game, as points of this one."""
         game, size = self.game, self.whole.size
-        inside = np.tile(game.centre(), (len(points), 1))
+        inside = np.tile(centre_of(game), (len(points), 1))
         inside[:, :size] = points
-        return game.completed(np.clip(inside, game.lower, game.upper), np.arange(game.size) >= size)
+        return completed(
+            game, np.clip(inside, game.lower, game.upper), np.arange(game.size) >= size
+        )
 
     def restored(self, points: Array) -> Array:
         """Points of this game, with the last stage's replies."""
@@ -76,7 +81,7 @@ class Shortened:
         for n in range(len(points)) if self.game.switches or self.game.count_edges else ():
             found[n] = landed(self.game, points[n], self._is_as_written)[0][: whole.size]
         found[:, later] = whole.evaluate(list(self.formulas.values()), found)
-        return whole.completed(np.clip(found, whole.lower, whole.upper), ~self._kept)
+        return completed(whole, np.clip(found, whole.lower, whole.upper), ~self._kept)
 
     def _is_as_written(self, x: Array) -> bool:
         players = self.game.players
@@ -117,7 +122,7 @@ def _covering(game: Game, movers: list[Player]) -> "Replies":
     from .replies import Derivation, Replies
 
     last = len(game.stages) - 1
-    variant = game.with_stage(last, movers)
+    variant = with_stage(game, last, movers)
     replies = Derivation(variant, Replies({}, []), Box(variant).ranges(), last).stage()
     if replies.faces(Box(variant)):
         raise TooHard
@@ -155,7 +160,7 @@ def _by_binaries(game: Game, player: Player) -> tuple[dict[Node, Node], list[Nod
         sides = (z if value.data else graph.complement(z) for z, value in held.items())
         on = reduce(graph.product, sides, graph.constant(1.0))
         cases.append((on, replies.formulas, substitute(graph, [cost], replies.formulas)[0]))
-    blended, centre = {}, game.centre()
+    blended, centre = {}, centre_of(game)
     for variable in map(graph.variable, rest):
         known = [found[variable] for _, found, _ in cases if variable in found]
         usual = known[0] if known else graph.constant(centre[variable.data])

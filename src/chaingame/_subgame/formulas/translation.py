@@ -9,6 +9,7 @@ from ..._algebra.graph import Node, descendants
 from ..._base.errors import TooHard
 from ..._base.fractions import simple_fraction
 from ..._game.compiled import Game
+from ..._game.sizes import centre_of
 from .logic import (
     ABOVE,
     ANY,
@@ -195,7 +196,7 @@ class Translation:
         if first.symbols | last.symbols or node.mask:
             what = {"pow": "a fractional power", "sales": "expected sales that are not uniform"}
             raise TooHard(f"the model uses {what.get(node.op, node.op)}, which is not a polynomial")
-        return [([], self.number(self.game.evaluate([node], self.game.centre()[None])[0, 0]))]
+        return [([], self.number(self.game.evaluate([node], centre_of(self.game)[None])[0, 0]))]
 
     def _power(
         self, node: Node, base: Ratio, exponent: Fraction

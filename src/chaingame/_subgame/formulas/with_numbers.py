@@ -16,6 +16,7 @@ from ..._base.errors import NoBestMove, TooHard
 from ..._base.limits import EXACT_WORK
 from ..._game.compiled import Game, per_numbers
 from ..._game.players import Player
+from ..._game.points import completed
 from ..engine import BestMoves, Engine
 from .scope import unfit
 
@@ -104,7 +105,7 @@ class ExactGame(Engine):
         for k, value in values.items():
             point[k] = written.ring.value(value ** written.powers[k])
         point = np.clip(point, game.lower, game.upper)
-        return game.completed(point[None], ~game.among(values))[0]
+        return completed(game, point[None], ~game.among(values))[0]
 
 
 @per_numbers

@@ -14,6 +14,7 @@ from ..._algebra.symbolic import column, entries
 from ..._base.limits import CLEARLY_ZERO, NEAR_ZERO, NEARBY
 from ..._game.compiled import Game
 from ..._game.players import Player
+from ..._game.problems import joint_program_of
 from ..conditions import Conditions, conditions_of
 
 TREATMENTS = ("relaxation", "fischer-burmeister", "sos1")
@@ -46,7 +47,7 @@ def regret(game: Game, player: Player, move: Any) -> Any:
 def _program(conditions: Conditions, treatment: str, deviators: tuple[Player, ...]) -> Program:
     """Rows: the game's, stationarity, one for each alternative, one for each signed multiplier."""
     game, signed = conditions.game, np.flatnonzero(conditions.signed)
-    joint = game.joint_program
+    joint = joint_program_of(game)
     moves, regrets = [], []
     for player in deviators:
         offset, relative = (ca.SX.sym("move", len(player.variables)) for _ in range(2))
@@ -81,7 +82,7 @@ def _program(conditions: Conditions, treatment: str, deviators: tuple[Player, ..
         )
     rows = column([joint.rows, stationarity, *regrets, pairs])
     objective = joint.objective
-    if not (game.leader and game.leader.seats) and treatment == "relaxation":
+    if not game.aim.mask and treatment == "relaxation":
         # With nothing to minimise, an interior-point solver would drift off to where payoffs fade.
         objective = (smoothing > 0) * ca.sum1(pairs)
     return Program(z, p, objective, rows, exclusive)

@@ -18,6 +18,7 @@ from ..._base.limits import (
     SOLVER_ACCURACY,
 )
 from ..._game.compiled import Game
+from ..._game.problems import joint_problem
 from ..._optimise.integers import keep_integers
 from ..._optimise.local import Optimum, better, rough_solve, solve_locally
 from ..._optimise.polish import polish
@@ -47,7 +48,7 @@ def solve_conditions(
         found = _follow_path(game, node, x, run, treatment, alternatives, _SMOOTHING)
         margin = SAME_POINT * node.objective_size(x)
         if (
-            game.leader
+            not game.at_once
             and run.polishing
             and not alternatives
             and (found is None or found.value > node.value(x) + margin)
@@ -105,7 +106,7 @@ def follow_once(game: Game, base: Problem, x: Array, run: Run) -> Optimum | None
 def settle(game: Game, x: Array, run: Run) -> Optimum | None:
     """The movers' conditions solved near `x`, with the leader and all integers held."""
     with run.helping("polish"):
-        base = game.joint(x).fixing(game.leading | game.integer, x)
+        base = joint_problem(game, x).fixing(game.leading | game.integer, x)
         return solve_conditions(game, base, x, run, close=True)
 
 
@@ -123,7 +124,7 @@ def newton(
 
 def prices_at(game: Game, x: Array) -> Array | None:
     """The multiplier of each of the game's rows at a solution, if common ones exist."""
-    lifted = Lifted(game, game.joint(x).fixing(game.leading | game.integer, x), x)
+    lifted = Lifted(game, joint_problem(game, x).fixing(game.leading | game.integer, x), x)
     z = solve_semismooth(lifted)
     if z is None and (found := _on_piece(lifted, *lifted.start(nearness=BINDS))):
         z = found.x
@@ -195,7 +196,7 @@ def _follow_path(
             if not usable:
                 break
             continue
-        decided = game.leader is None or not lifted.undecided(found.x).any()
+        decided = game.at_once or not lifted.undecided(found.x).any()
         found = replace(found, x=found.x[: game.size])
         run.record(x, found.x, base.typical)
         repeated = best is not None and np.isclose(best.value, found.value, rtol=CONVERGED, atol=0)

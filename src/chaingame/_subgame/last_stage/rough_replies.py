@@ -7,8 +7,10 @@ import numpy as np
 from ..._algebra.graph import mask_of
 from ..._algebra.kernel import Array
 from ..._base.limits import LARGEST, NEARBY, POLISHED, ROUGHLY_FEASIBLE, SOLVE_ROUNDING
-from ..._game.compiled import Game
+from ..._game.compiled import Game, per_game
 from ..._game.players import Player, Shape
+from ..._game.points import with_rules
+from ..._game.problems import own_problem, shapes_of
 from ..._optimise.explore import SIZE_LIMIT, UNDEFINED, Coordinates, Descent, assess, descend
 from ..._optimise.local import solve_nearby
 from ..._optimise.run import Run
@@ -133,10 +135,11 @@ def best_of(found: Descent) -> Descent:
     return Descent(found.x[chosen], found.value[chosen], found.violation[chosen])
 
 
+@per_game
 def _turns(game: Game) -> list[tuple[Shape, Array, float]]:
     """Who answers together, and with what damping. Those who ignore each other need none."""
     turns = []
-    for shape in game.shapes:
+    for shape in shapes_of(game):
         everyone = np.arange(len(shape.players))
         mask = mask_of(shape.variables.ravel())
         rivals = max((player.reads & mask).bit_count() for player in shape.players)
@@ -156,16 +159,16 @@ def settle_roughly(
 
     In the first `gentle` rounds they go half way, so that the first to move cannot take all.
     """
-    points = game.apply_rules(points)
+    points = with_rules(game, points)
     for count in range(rounds if game.movers_interact else 1):
         before = points.copy()
         # Integers cost several descents, so below a leader they move only now and then.
-        due = game.leader is None or count in (0, 3) or count >= rounds - 1
+        due = game.at_once or count in (0, 3) or count >= rounds - 1
         pace = 0.5 if count < gentle and game.movers_interact and len(game.movers) > 1 else 1.0
-        for shape, members, damping in game.part("turns", lambda: _turns(game)):
+        for shape, members, damping in _turns(game):
             own = shape.variables[members]
             if own.shape[1] > SIZE_LIMIT:
-                if game.leader is not None and not count:
+                if not game.at_once and not count:
                     _answer_by_solver(game, [shape.players[k] for k in members], points, run)
                 continue
             starts = 0 if count else extra_starts
@@ -173,13 +176,13 @@ def settle_roughly(
             now, moves = points[:, own], best.x.reshape(len(points), *own.shape)
             moves = np.where(game.integer[own], moves, now + damping * pace * (moves - now))
             usable = np.isfinite(best.value).reshape(len(points), -1, 1)
-            if game.leader is None:
+            if game.at_once:
                 # A player may be unbounded against a poor guess, and yet not in equilibrium.
                 usable = usable & (np.abs(moves) < LARGEST).all(axis=2, keepdims=True)
                 usable &= (best.violation < ROUGHLY_FEASIBLE).reshape(usable.shape)
             points[:, own] = np.where(usable, moves, now)
-        ruled = game.apply_rules(points)
-        points = (points + ruled) / 2 if count < gentle and game.leader is None else ruled
+        ruled = with_rules(game, points)
+        points = (points + ruled) / 2 if count < gentle and game.at_once else ruled
         resting = (np.abs(points - before) <= NEARBY * np.abs(before) + SOLVE_ROUNDING).all()
         if resting and (due or not game.movers_integers.any()):
             break
@@ -189,7 +192,7 @@ def settle_roughly(
 def _answer_by_solver(game: Game, players: list[Player], points: Array, run: Run) -> None:
     """For followers too large for a rough descent, who would otherwise seem never to react."""
     for x, player in itertools.product(points, players):
-        own, problem = player.variables, game.problem(player, x)
+        own, problem = player.variables, own_problem(game, player, x)
         found = solve_nearby(problem, np.clip(x[own], problem.lower, problem.upper), run)
         if found is not None:
             x[own] = found.x
@@ -198,7 +201,7 @@ def _answer_by_solver(game: Game, players: list[Player], points: Array, run: Run
 def integer_moves(game: Game, x: Array, run: Run) -> Array:
     """`x`, after every mover who would rather have other integers has taken them."""
     moved = x.copy()
-    for shape in game.shapes:
+    for shape in shapes_of(game):
         integer = game.integer[shape.variables[0]]
         if integer.any():
             everyone = np.arange(len(shape.players))

@@ -13,12 +13,12 @@ from ..._base.limits import POLISHED, SOLVER_ACCURACY, TINY
 from ..limits import SUFFICIENT_DECREASE
 from .complementarity import Lifted
 
-_STEPS = 40
+_SEMISMOOTH_STEPS = 40
 _SOLVED = 1e-13
 # Below this, a residual that no step reduces is the rounding of the model's own formulas.
-_ROUNDING = 1e-10
+_RESIDUAL_FLOOR = 1e-10
 # Keeps the matrix regular where two constraints that bind say the same.
-_REGULARISATION = 1e-12
+_DIAGONAL_SHIFT = 1e-12
 
 
 class _Equations:
@@ -58,7 +58,7 @@ class _Equations:
         conditions, (rows_at, columns_at) = lifted.conditions, program.jacobian_at
         prices, slacks = (shares[pairs] for shares in lifted.shares(z))
         radius = np.maximum(np.hypot(prices, slacks), TINY)
-        by_price = (1 - prices / radius + _REGULARISATION) / lifted.price_sizes[pairs]
+        by_price = (1 - prices / radius + _DIAGONAL_SHIFT) / lifted.price_sizes[pairs]
         by_slack = (1 - slacks / radius) / lifted.slack_sizes[pairs]
         by_slack *= np.where(conditions.side[pairs] < 0, 1.0, -1.0)
 
@@ -91,7 +91,7 @@ def solve_semismooth(lifted: Lifted) -> Array | None:
         return None
     z = equations.start
     residual = equations.residual(z)
-    for _ in range(_STEPS):
+    for _ in range(_SEMISMOOTH_STEPS):
         checkpoint.get()()
         if not np.abs(residual).max() > _SOLVED:
             break
@@ -111,7 +111,7 @@ def solve_semismooth(lifted: Lifted) -> Array | None:
             break
     x = z[:size]
     for bound in (base.lower, base.upper):
-        x = np.where(np.abs(x - bound) <= _ROUNDING * equations.scale[:size], bound, x)
-    if not (np.abs(residual).max() <= _ROUNDING and base.admits(x, POLISHED)):
+        x = np.where(np.abs(x - bound) <= _RESIDUAL_FLOOR * equations.scale[:size], bound, x)
+    if not (np.abs(residual).max() <= _RESIDUAL_FLOOR and base.admits(x, POLISHED)):
         return None
     return np.concatenate([x, z[size:]])

@@ -9,7 +9,9 @@ from ..._algebra.kernel import Array
 from ..._base.limits import FEASIBLE
 from ..._game.compiled import Game, per_game
 from ..._game.players import Player
+from ..._game.problems import joint_problem
 from ..._game.source import Row
+from ..._game.views import with_stage
 from ..._optimise.run import Run
 from ..._questions.deviation import Effort
 from ..._questions.lead import Lead
@@ -40,13 +42,13 @@ def worst_reply(
         if found.best is None or found.best.unbounded:
             return None, False
         point, proved = found.best.x, proved and found.closes(held)
-        if target in limits and not game.joint(point).admits(point, FEASIBLE):
+        if target in limits and not joint_problem(game, point).admits(point, FEASIBLE):
             return None, False
     return point, proved
 
 
 @per_game
 def _maximising(game: Game, player: Player, target: Node) -> Game:
-    return game.with_stage(
-        0, [replace(player, cost=game.source.graph.scaled(-1.0, target), rows=[])]
+    return with_stage(
+        game, 0, [replace(player, cost=game.source.graph.scaled(-1.0, target), rows=[])]
     )

@@ -19,6 +19,7 @@ from ..._base.limits import SUM_ROUNDING, TOLERANCE
 from ..._game.compiled import Game, Stage
 from ..._game.curvature import is_convex_everywhere, looks_monotone
 from ..._game.players import Player
+from ..._game.points import completed, with_rules
 from ..._optimise.explore import Coordinates
 from ..._optimise.local import Optimum
 from ..._optimise.run import Run
@@ -30,10 +31,10 @@ from .plays import Plays
 from .warm_starts import WarmStarts
 
 # Samples for a mover, by the number of stages in the game that anticipate others.
-_SAMPLES = {1: 48, 2: 24, 3: 12, 4: 7}
+_SAMPLES_BY_DEPTH = {1: 48, 2: 24, 3: 12, 4: 7}
 # A search from a single history can afford so many times more.
 _THOROUGH = 3
-_ROUNDS = 6
+_EXPLORATIONS = 6
 _TURNS = 12
 # Equilibria closer than this share of their size are one.
 _APART = 1e-4
@@ -105,14 +106,14 @@ class Induction(Outcomes):
     def answered(self, index: int, x: Array) -> Plays:
         """The later stages' answer to this stage's moves."""
         game = self.game
-        plays = self.play(index + 1, game.completed(x, self._set_in(index)))
+        plays = self.play(index + 1, completed(game, x, self._set_in(index)))
         if index < self.last and game.definitions:
             plays.z[:, : game.size] = self.completed(index, plays.z[:, : game.size])
         return plays
 
     def completed(self, index: int, x: Array) -> Array:
         """With this stage's added variables set, where they follow from the later stages."""
-        return self.game.completed(x, self._set_in(index) & ~self._read_later(index))
+        return completed(self.game, x, self._set_in(index) & ~self._read_later(index))
 
     def _set_in(self, index: int) -> Array:
         return self.game.among(self.game.stages[index].variables)
@@ -172,7 +173,7 @@ class Induction(Outcomes):
         trials, owners = x, np.arange(len(x))
         if sampled:
             trials, owners = self._samples(index, player, x, thorough or not index)
-        for _ in range(_ROUNDS + 20 * (index == 0 or game.integer[player.variables].any())):
+        for _ in range(_EXPLORATIONS + 20 * (index == 0 or game.integer[player.variables].any())):
             trials, owners = search.explore(self.answered(index, trials), owners)
             if not len(trials):
                 break
@@ -191,7 +192,7 @@ class Induction(Outcomes):
         game = self.game
         own = [k for k in player.variables.tolist() if k not in game.definitions]
         lower, upper, whole = game.lower[own], game.upper[own], game.integer[own]
-        count = _SAMPLES[max(self.last, 1)] * (_THOROUGH if thorough else 1)
+        count = _SAMPLES_BY_DEPTH[max(self.last, 1)] * (_THOROUGH if thorough else 1)
         count = min(count, 6 + 4 * len(own)) if index == self.last else count
         box, now = Coordinates(lower, upper), x[:, own]
         sized = np.clip(np.where(upper > 0, 1, -1) * self.pieces.sizes[own], lower, upper)
@@ -274,7 +275,7 @@ class Induction(Outcomes):
     def _ruled(self, stage: Stage, x: Array) -> Array:
         ruled, x = [k for k, _ in stage.rules], x.copy()
         if ruled:
-            x[:, ruled] = self.game.apply_rules(x)[:, ruled]
+            x[:, ruled] = with_rules(self.game, x)[:, ruled]
         return x
 
     def _jump(self, index: int, now: Plays) -> Plays:

@@ -10,12 +10,13 @@ from ..._algebra.program import finite
 from ..._base.groups import grouped
 from ..._base.limits import NEARBY, SAME_OPTIMUM, TINY, TOO_FAR
 from ..._game.players import Player
+from ..._game.sizes import natural_sizes
 from .outcomes import Outcomes
 from .piece_starts import sides_of_kinks
 from .plays import Plays, widened
 from .records import Records
 
-_STARTS = 3
+_REGIME_STARTS = 3
 _TIES = 4
 _MOST_TURNED = 6
 _SHORT_STRIDE = 8
@@ -31,7 +32,7 @@ class MoveSearch:
         self.induction, self.index, self.player = induction, index, player
         self.game, self.records = induction.game, Records(induction, index, player, x)
         self._stated, self._whole = self.records.stated, self.records.whole
-        self._most_starts = _STARTS * (1 if index else 4) + pieces
+        self._most_starts = _REGIME_STARTS * (1 if index else 4) + pieces
         self._explored: set[tuple[int, int, bytes]] = set()
 
     def explore(self, samples: Plays, owners: Array) -> tuple[Array, Array]:
@@ -197,7 +198,7 @@ class MoveSearch:
         """After the first stage, neither a mere sample nor a move without limit is a reply."""
         own = self.player.variables
         endless = np.isinf(self.game.upper - self.game.lower)[own]
-        far = np.abs(self.records.plays.z[:, own]) > TOO_FAR * self.game.natural_sizes()[own]
+        far = np.abs(self.records.plays.z[:, own]) > TOO_FAR * natural_sizes(self.game)[own]
         if self.index:
             self.records.plays.regimes[(endless & far).any(axis=1) | ~self.records.exact] = None
         return self.records.plays

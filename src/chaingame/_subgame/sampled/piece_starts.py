@@ -4,30 +4,29 @@ import numpy as np
 
 from ..._algebra.graph import Node, descendants
 from ..._algebra.kernel import Array
-from ..._game.compiled import Game
+from ..._game.compiled import Game, per_game
 from ..._game.players import Player
+from ..._game.sizes import natural_sizes
 from ..._optimise.explore import Coordinates
 
 _SCATTERED = 2000
 _ON_A_FACE = 0.1
 _SEGMENTS = 100
-_HALVINGS = 16
+_SEGMENT_HALVINGS = 16
 _MOST = 32
 
 
+@per_game
 def sides_of_kinks(game: Game, player: Player) -> list[Node]:
     """Conditions whose values say on which piece of the player's payoff a point lies."""
 
-    def build() -> list[Node]:
-        graph, own = game.source.graph, player.variables.tolist()
-        nodes = descendants([game.definitions[k] for k in own if k in game.definitions])
-        return [
-            graph.node("lt" if node.op == "lt" else "le", (*node.args, graph.constant(0.0))[:2])
-            for node in nodes
-            if node.op in ("max", "min", "abs", "le", "lt") and node.mask
-        ]
-
-    return game.part(("sides", player), build)
+    graph, own = game.source.graph, player.variables.tolist()
+    nodes = descendants([game.definitions[k] for k in own if k in game.definitions])
+    return [
+        graph.node("lt" if node.op == "lt" else "le", (*node.args, graph.constant(0.0))[:2])
+        for node in nodes
+        if node.op in ("max", "min", "abs", "le", "lt") and node.mask
+    ]
 
 
 def piece_starts(game: Game, player: Player, x: Array, random: np.random.Generator) -> Array:
@@ -37,7 +36,7 @@ def piece_starts(game: Game, player: Player, x: Array, random: np.random.Generat
     if not (own and sides):
         return np.zeros((0, len(own)))
     lower, upper = game.lower[own], game.upper[own]
-    sized = np.clip(np.where(upper > 0, 1, -1) * game.natural_sizes()[own], lower, upper)
+    sized = np.clip(np.where(upper > 0, 1, -1) * natural_sizes(game)[own], lower, upper)
     points = x[np.arange(_SCATTERED) % len(x)]
     points[:, own] = Coordinates(lower, upper).scatter(sized, _SCATTERED, random, (1.0, 2.0, 4.0))
     # A piece may be one face of the box, as where a set-up cost is saved.
@@ -50,7 +49,7 @@ def piece_starts(game: Game, player: Player, x: Array, random: np.random.Generat
     firsts = np.unique(pieces[0], axis=0, return_index=True)[1]
     near, far = random.choice(firsts, _SEGMENTS), random.choice(firsts, _SEGMENTS)
     start, end, piece = points[near], points[far], pieces[0][near]
-    for _ in range(_HALVINGS):
+    for _ in range(_SEGMENT_HALVINGS):
         found.append(np.where(game.integer, np.round((start + end) / 2), (start + end) / 2))
         pieces.append(game.evaluate(sides, found[-1]))
         same = (pieces[-1] == piece).all(axis=1, keepdims=True)

@@ -48,7 +48,7 @@ class Pieces:
             limits = np.where(problem.equality, 0.0, -np.inf), np.zeros(len(problem.equality))
             whole = np.zeros(len(problem.free), dtype=bool)
             task = Problem(problem.program, parameters[n], *bounds, *limits, whole, 100 * typical)
-            with self.run.tracking(np.array(problem.own, dtype=int)):
+            with self.run.account.tracking(np.array(problem.own, dtype=int)):
                 rough = rough_solve(task, starts[n], self.run, loose=True)
             if rough is not None and not rough[1] and task.admits(rough[0], ROUGHLY_FEASIBLE):
                 starts[n] = rough[0]

@@ -9,6 +9,7 @@ from ..._algebra.kernel import Array
 from ..._base.groups import grouped
 from ..._game.compiled import Game
 from ..._game.players import Player
+from ..._game.sizes import natural_sizes
 from .plays import Plays
 
 _MOST_KINDS = 8
@@ -17,7 +18,7 @@ _MOST_OF_A_KIND = 64
 
 class WarmStarts:
     def __init__(self, game: Game, index: int, player: Player) -> None:
-        self._size, self._sizes = game.size, game.natural_sizes()
+        self._size, self._sizes = game.size, natural_sizes(game)
         self._earlier = [k for stage in game.stages[:index] for k in stage.variables.tolist()]
         self._whole = [k for k in game.moved_by(index, player) if game.integer[k]]
         self._outcomes: dict[object, Array] = {}
