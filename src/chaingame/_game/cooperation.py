@@ -100,12 +100,21 @@ def strike_bargain(
         joint.bargaining.append((graph.scaled(side.parties[0].payoff_sign, fallback), share))
         name = f"the disagreement payoff of {side.name}"
         joint.rows.append(Row(graph.scaled(-1.0, surplus), equality=False, name=name))
-    joint.cost = nash_product(graph, joint, joint.rows[-len(sides) :])
+    joint.cost = _nash_product(graph, joint, joint.rows[-len(sides) :])
     return hidden
 
 
-def nash_product(graph: Graph, player: Player, rows: list[Row]) -> Node:
+def _nash_product(graph: Graph, player: Player, rows: list[Row]) -> Node:
     """As a cost. Each row says that one side's surplus is not negative."""
     pairs = zip(rows, player.bargaining, strict=True)
     factors = (graph.power(graph.scaled(-1.0, row.node), share) for row, (_, share) in pairs)
     return reduce(graph.product, factors, graph.constant(-1.0))
+
+
+def surplus_rows(graph: Graph, player: Player) -> list[Row]:
+    """The rows of a bargain's sides, if its cost still is their Nash product."""
+    rows = [row for row in player.rows if row.component is None][: len(player.bargaining)]
+    intact = (
+        len(rows) == len(player.bargaining) and _nash_product(graph, player, rows) is player.cost
+    )
+    return rows if intact else []

@@ -22,6 +22,7 @@ from .._provers.logarithms import LOGARITHMS
 from .._provers.outcome_intervals import OUTCOME_INTERVALS
 from .._provers.shorter_game import SHORTER_GAME
 from .._provers.spatial import SPATIAL
+from .._provers.surplus import TOTAL_SURPLUS
 from .._provers.value_function import VALUE_FUNCTION
 from .._questions.lead import Lead
 from .._questions.step import Step
@@ -57,7 +58,7 @@ def _is_endless(lead: Lead) -> bool:
 
 
 def _has_jumps(lead: Lead) -> bool:
-    return by_pieces(lead) or (_is_endless(lead) and bool(lead.game.movers_integers.any()))
+    return by_pieces(lead) or bool(lead.game.movers_integers.any())
 
 
 PLAN = [
@@ -70,6 +71,7 @@ PLAN = [
     Entry(INTERVALS, (0,)),
     Entry(CONVEXITY, (0,)),
     Entry(MULTISTART, (0,)),
+    Entry(TOTAL_SURPLUS, (0,)),
     Entry(SPATIAL, (0,)),
     Entry(SOLVER_STARTS, (0,)),
     Entry(BLOCKS, (0,)),

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from .._algebra.kernel import Array
-from .._algebra.program import Problem, uneven
+from .._algebra.program import Problem, finite, uneven
 from .._base.groups import grouped
-from .._base.limits import MOST_BOUNDED, PROOF_GAP
+from .._base.limits import MOST_BOUNDED, PROOF_GAP, SOLVE_ROUNDING
 from .._game.compiled import Game
 from .._game.players import Player
 from .._game.problems import own_problem, places_of
@@ -95,6 +95,10 @@ class Reply(Question):
 
     def tolerance_for(self, move: Array, gain: float) -> float:
         tolerance = allowance(self.problem, self.now, move, self.effort.tolerance)
+        if fallbacks := [fallback for fallback, _ in self.player.bargaining]:
+            # A surplus is a payoff less its fallback, and keeps the rounding of those.
+            sizes = np.abs(finite(self.game.evaluate(fallbacks, self.x[None])))
+            tolerance = max(tolerance, SOLVE_ROUNDING * float(sizes.sum()))
         if tolerance < gain < math.inf:
             return max(tolerance, 1e-3 * self.effort.tolerance * self._sway(move, gain))
         return tolerance

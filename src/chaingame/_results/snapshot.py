@@ -1,8 +1,9 @@
 """The values of a whole model at one point, safe from later edits to the model."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from types import MappingProxyType
 from typing import Any
 
 from pyomo.core import BooleanVar, Expression, Objective, Param, Var
@@ -20,6 +21,9 @@ from .roster import name_within
 
 class Snapshot:
     """Once it has been pickled it knows no objects, and finds a component by its name."""
+
+    # The payoff of each party, by the id of what the user declared. A pickle holds none.
+    parties: Mapping[int, float] = MappingProxyType({})
 
     def __init__(self, source: Source, x: Array, drawn: Sequence[tuple[Any, float]] = ()) -> None:
         structure, evaluate = (

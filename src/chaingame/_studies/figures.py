@@ -15,7 +15,7 @@ from .panels import add_legend, new_figure, panel_columns
 from .regions import region_map
 from .tornado import tornado
 
-SUFFIXES = (".png", ".pdf", ".svg")
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 _LINES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vP"
 # Names are text, whatever dollar signs they hold.
@@ -32,7 +32,7 @@ STYLE: Any = {
 
 
 def check_figure_path(path: str | Path) -> Path:
-    return check_target(path, SUFFIXES)
+    return check_target(path, _FIGURE_SUFFIXES)
 
 
 def plot(

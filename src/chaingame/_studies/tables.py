@@ -11,11 +11,11 @@ from .._cases.workbooks import write_workbook
 from .._results.marks import for_readers, with_marks
 from .latex import as_latex_text
 
-SUFFIXES = (".csv", ".json", ".md", ".tex", ".xlsx")
+_TABLE_SUFFIXES = (".csv", ".json", ".md", ".tex", ".xlsx")
 
 
 def check_table_path(path: str | Path) -> Path:
-    return check_target(path, SUFFIXES)
+    return check_target(path, _TABLE_SUFFIXES)
 
 
 def plain(value: Any) -> Any:

@@ -11,8 +11,16 @@ from .._game.compiled import Game
 from .._game.players import Player
 from .._game.sizes import typical_at
 from .._game.source import Row
-from .regimes import ActiveSet, Anticipation, Regime, Regimes, System, numbers_of, regimes_of
-from .sampled.plays import widened
+from .regimes import (
+    ActiveSet,
+    Anticipation,
+    Regime,
+    Regimes,
+    System,
+    numbers_of,
+    regimes_of,
+    widened,
+)
 
 _ACTIVE = 1e-8
 

@@ -1,5 +1,7 @@
 """Values and compares many outcomes at once."""
 
+from functools import partial
+
 import numpy as np
 
 from .._algebra.graph import Node
@@ -27,6 +29,12 @@ def _terms(game: Game, index: int, player: Player) -> tuple[list[Row], list[Node
     return rows, parts, [turnover(game.source.graph, part) for part in parts]
 
 
+def _ordinary_terms(game: Game, terms: Node) -> float:
+    """How large they are at plain points. Where those make them all zero, they give no measure."""
+    sizes = game.evaluate([terms], ordinary_points(game))
+    return float(sizes[sizes > 0].min(initial=np.inf))
+
+
 def costs_of(game: Game, index: int, player: Player, z: Array) -> tuple[Array, Array, Array]:
     """The cost, infinite where a row is broken; the violation; and a negligible saving."""
     (rows, parts, turnovers), natural = _terms(game, index, player), sizes_of(game)
@@ -41,8 +49,7 @@ def costs_of(game: Game, index: int, player: Player, z: Array) -> tuple[Array, A
     usable = np.isfinite(values[:, 0]) & (violation <= NEGLIGIBLE)
     if index < len(game.stages) - 1:
         ordinary = game.part(
-            ("ordinary", player, game.numbers),
-            lambda: finite(np.fmin.reduce(game.evaluate(turnovers[:1], ordinary_points(game))))[0],
+            (_ordinary_terms, player, game.numbers), partial(_ordinary_terms, game, turnovers[0])
         )
         usable &= rounding_in(game, index, player, x) <= LEADER_GAP * np.maximum(
             np.abs(values[:, 0]), ordinary

@@ -200,3 +200,7 @@ def regimes_of(game: Game) -> Regimes:
 def numbers_of(game: Game) -> Array:
     """The values of `Regimes.numbers`."""
     return np.concatenate([game.parameters, finite(game.lower), finite(game.upper)])
+
+
+def widened(z: Array, width: int) -> Array:
+    return z if z.shape[1] >= width else np.hstack([z, np.zeros((len(z), width - z.shape[1]))])

@@ -170,16 +170,16 @@ class OutcomeSearch(BoxSearch):
         found, middles = super()._bounds(low, high, owner), self.middles(low, high)
         # Neither a box's centre nor a slope of the leader's cost says what the followers do.
         found.value[:], found.rising[:], found.falling[:] = np.inf, False, False
-        found.scores = self._scores(found, low, high)
+        found.scores = self._as_shares(found, low, high)
         for rivals in (rivals for rivals in self.rivals_of if len(rivals.points)):
             theirs = rivals.bounds(low, high, middles, self._leading)
             found.infeasible |= theirs.infeasible
             found.rising |= theirs.rising
             found.falling |= theirs.falling
-            found.scores += self._scores(theirs, low, high)
+            found.scores += self._as_shares(theirs, low, high)
         return found
 
-    def _scores(self, found: BoxBounds, low: Array, high: Array) -> Array:
+    def _as_shares(self, found: BoxBounds, low: Array, high: Array) -> Array:
         """Where a slope is infinite, only the widths are left to go by."""
         lost = ~np.isfinite(found.scores).all(axis=1, keepdims=True)
         return shares(np.where(lost, self._widths(low, high), found.scores))

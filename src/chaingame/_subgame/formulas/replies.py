@@ -25,7 +25,7 @@ from ..._algebra.symbolic import checkpoint
 from ..._base.errors import TooHard
 from ..._base.limits import MOST_IN_A_REPLY
 from ..._game.compiled import Game, per_numbers
-from ..._game.cooperation import nash_product
+from ..._game.cooperation import surplus_rows
 from ..._game.players import Player
 from ..._game.source import Row
 from ..._intervals.ranges import Ranges
@@ -294,11 +294,8 @@ class Derivation:
         It then lies between the two values at which a surplus is zero, which must be within its
         bounds. Where the largest sum is negative, they have no feasible move.
         """
-        graph, sides = self.graph, [row for row in player.rows if row.component is None]
-        if (
-            not len(sides) == len(player.bargaining) == 2
-            or nash_product(graph, player, sides) is not player.cost
-        ):
+        graph, sides = self.graph, surplus_rows(self.graph, player)
+        if len(sides) != 2:
             return {}
         algebra, rows = (
             Rational(graph, player.mask, plain_numbers=True),

@@ -11,9 +11,10 @@ from ..._base.groups import grouped
 from ..._base.limits import NEARBY, SAME_OPTIMUM, TINY, TOO_FAR
 from ..._game.players import Player
 from ..._game.sizes import natural_sizes
+from ..regimes import widened
 from .outcomes import Outcomes
 from .piece_starts import sides_of_kinks
-from .plays import Plays, widened
+from .plays import Plays
 from .records import Records
 
 _REGIME_STARTS = 3

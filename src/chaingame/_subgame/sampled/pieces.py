@@ -15,8 +15,8 @@ from ..._optimise.local import rough_solve
 from ..._optimise.run import Run
 from ..costs import sizes_of
 from ..limits import SMALLEST_SIZE
-from ..regimes import ActiveSet, Anticipation, Regime, System, numbers_of, regimes_of
-from .plays import Plays, widened
+from ..regimes import ActiveSet, Anticipation, Regime, System, numbers_of, regimes_of, widened
+from .plays import Plays
 
 
 class Pieces:

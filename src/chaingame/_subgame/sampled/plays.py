@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._algebra.kernel import Array
-from ..regimes import Regime
+from ..regimes import Regime, widened
 
 
 @dataclass
@@ -47,7 +47,3 @@ class Plays:
         self.z = widened(self.z, other.z.shape[1])
         self.z[rows] = widened(other.z, self.z.shape[1])
         self.regimes[rows], self.tails[rows] = other.regimes, other.tails
-
-
-def widened(z: Array, width: int) -> Array:
-    return z if z.shape[1] >= width else np.hstack([z, np.zeros((len(z), width - z.shape[1]))])

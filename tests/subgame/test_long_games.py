@@ -1,0 +1,138 @@
+"""Games of many stages: tables, the Riccati recursion, and value functions of one number."""
+
+import itertools
+import time
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import chaingame as cg
+from games import blocks, maximise, require, solved
+
+
+def in_turn(count, bounds, payoffs, domain=pyo.Reals, ties="optimistic", players=2):
+    m = blocks(**dict.fromkeys("abc"[:players]))
+    movers = [m.component("abc"[t % players]) for t in range(count)]
+    x = [pyo.Var(bounds=bounds[t], domain=domain) for t in range(count)]
+    for t, mover in enumerate(movers):
+        mover.add_component(f"x{t}", x[t])
+    for mover, payoff in zip(movers, payoffs(x), strict=False):
+        maximise(mover, payoff)
+    return m, x, cg.Sequential(*map(cg.Move, movers, x), ties=ties)
+
+
+def by_tree(payoffs, grids, players=2, way=1, history=()):
+    """Each mover's best outcomes, of which the mover before it gets the best or the worst."""
+    if len(history) == len(grids):
+        return [history]
+    mover, options = len(history) % players, []
+    for move in grids[len(history)]:
+        found = by_tree(payoffs, grids, players, way, (*history, move))
+        value = way * max(way * payoffs(x)[mover] for x in found)
+        options += [(value, x) for x in found if payoffs(x)[mover] == value]
+    return [x for value, x in options if value == max(options)[0]]
+
+
+@pytest.mark.parametrize("ties", ["optimistic", "pessimistic"])
+@pytest.mark.parametrize(("seed", "count"), [(0, 3), (1, 3), (2, 3), (3, 4), (4, 7), (5, 9)])
+def test_few_moves_agree_with_the_game_tree(seed, count, ties):
+    weights = np.random.default_rng(seed).integers(-1, 2, (3, count, count)).tolist()
+    pairs = list(itertools.combinations_with_replacement(range(count), 2))
+
+    def payoffs(x):
+        return [sum(w[i][j] * x[i] * x[j] for i, j in pairs) for w in weights]
+
+    _, x, game = in_turn(count, [(0, 1)] * count, payoffs, pyo.Integers, ties, players=3)
+    solution = solved(game, proof="global")
+    right = by_tree(payoffs, [(0, 1)] * count, 3, 1 if ties == "optimistic" else -1)
+    assert tuple(round(solution[move]) for move in x) in right
+
+
+def seasons(markets, start, rivalry):
+    def payoffs(x):
+        found = [0, 0]
+        for t, (market, new, old) in enumerate(zip(markets, x, [start, *x], strict=False)):
+            found[t % 2] += (market - new - rivalry * old) * new
+            found[1 - t % 2] += (market - old - rivalry * new) * old
+        return found
+
+    return payoffs
+
+
+@pytest.mark.parametrize("unit", [1, 1e-3, 1e5])
+@pytest.mark.parametrize(
+    ("markets", "caps", "start", "rivalry", "profit"),
+    [
+        ([66, 94, 109, 110, 44], [35, 70, 68, 31, 24], 22, 0.84, 4337.03),
+        ([150, 126, 55, 119, 44, 118, 48], [51, 37, 68, 39, 29, 24, 34], 33, 0.88, 9880.83),
+    ],
+)
+def test_a_distant_reply_under_capacities_is_seen(markets, caps, start, rivalry, profit, unit):
+    payoffs = seasons(markets, start, rivalry)
+    bounds = [(0, cap * unit) for cap in caps]
+    m, _, game = in_turn(len(caps), bounds, lambda x: payoffs([move / unit for move in x]))
+    assert solved(game, proof="global").payoff(m.a) == approx(profit, rel=1e-5)
+
+
+def test_a_stock_is_a_state_of_one_number():
+    def payoffs(x):
+        stocks = list(itertools.accumulate(x, lambda s, u: 0.5 * s + u))
+        return [
+            sum(worth * s - s * s / 2 for s in stocks) - sum(u * u for u in x[k::2])
+            for k, worth in enumerate((9, 1))
+        ]
+
+    m, x, game = in_turn(6, [(0, 2)] * 6, payoffs)
+    solution = solved(game, proof="global")
+    # One firm wants a far larger stock than it can build, and the other a smaller one.
+    assert [solution[move] for move in x] == approx([2, 0] * 3)
+
+
+def test_replies_that_are_only_locally_best_give_no_equilibrium():
+    def payoffs(x):
+        return [
+            sum((10 - x[t] - x[t - 1] / 2 - x[t - 2] / 3) * x[t] for t in range(k, 6, 2))
+            for k in (0, 1)
+        ]
+
+    with pytest.raises(cg.ChaingameError, match="one number sums up the past"):
+        cg.solve(in_turn(6, [(0, 3)] * 6, payoffs)[2])
+
+
+def adjusting(periods, cost):
+    m = blocks(a=None, b=None)
+    for firm in (m.a, m.b):
+        firm.q = pyo.Var(range(periods + 1))
+        firm.q[0].fix(1)
+    earns = {f: [(10 - 2 * m.a.q[t] - 2 * m.b.q[t]) * f.q[t] for t in f.q] for f in (m.a, m.b)}
+    pays = {f: [cost * (f.q[t + 1] - f.q[t]) ** 2 for t in range(periods)] for f in (m.a, m.b)}
+    return m, earns, pays
+
+
+def test_a_feedback_duopoly_of_forty_periods():
+    m, earns, pays = adjusting(40, 12)
+    for f in (m.a, m.b):
+        maximise(f, sum(0.96**t * (earns[f][t] - pays[f][t]) for t in range(40)))
+    stages = [cg.Nash(*(cg.Move(f, f.q[t]) for f in (m.a, m.b))) for t in range(1, 41)]
+    # The endless game's rule is q' = q + 0.66847 - 0.29512 q - 0.07585 q_rival.
+    assert solved(cg.Sequential(*stages), proof="global")[m.a.q[1]] == approx(1.2975, abs=1e-4)
+
+
+def test_a_leader_who_commits_to_a_whole_plan():
+    m, earns, pays = adjusting(100, 120)
+    for f in (m.a, m.b):
+        maximise(f, sum(0.96**t * (0.96 * earns[f][t + 1] - pays[f][t]) for t in range(100)))
+    assert solved(cg.Stackelberg(m.a, m.b), proof="global")[m.a.q[1]] == approx(1.1099856)
+    require(m.a, m.a.q[1] <= 1.05)
+    assert solved(cg.Stackelberg(m.a, m.b), proof="global")[m.a.q[1]] == approx(1.05)
+
+
+def test_the_time_limit_covers_the_algebra():
+    def payoffs(x):
+        return [sum(pyo.exp(-sum(x) / (t + 3)) * x[t] for t in range(k, 5, 2)) for k in (0, 1)]
+
+    began = time.monotonic()
+    solution = cg.solve(in_turn(5, [(0, 9)] * 5, payoffs)[2], time_limit=1)
+    assert solution.status == "time_limit" and time.monotonic() - began < 8

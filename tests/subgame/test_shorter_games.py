@@ -1,0 +1,87 @@
+"""Three tiers and bargains, in which the last stage is replaced by its formulas."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import chaingame as cg
+from chaingame._reductions.chain import compile_game
+from chaingame._subgame.formulas.shortening import shortened
+from games import blocks, maximise, require, solved
+
+
+def outlet(entry=0, shelf=None, ties="optimistic"):
+    m = blocks(s=(0, 100), d=(0, 150), r=(0, 200))
+    sold = 1000 * pyo.exp(-m.r.v / 20)
+    if entry:
+        m.r.open = pyo.Var(domain=pyo.Binary)
+        sold *= m.r.open
+    maximise(m.s, (m.s.v - 5) * sold)
+    maximise(m.d, (m.d.v - m.s.v) * sold)
+    maximise(m.r, (m.r.v - m.d.v) * sold - (entry and entry * m.r.open))
+    require(m.r, *([sold <= shelf] if shelf else []))
+    return m, cg.Sequential(m.s, m.d, m.r, ties=ties)
+
+
+@pytest.mark.parametrize(("entry", "price"), [(1500, 20 * (math.log(40 / 3) - 1)), (100, 25)])
+def test_an_entry_cost_under_exponential_demand(entry, price):
+    m, game = outlet(entry)
+    assert solved(game, proof="global")[m.s.v] == approx(price, rel=1e-4)
+
+
+def test_a_capacity_under_exponential_demand():
+    m, game = outlet(shelf=20)
+    # The shelf is just full at a retail price of 20 ln 50, which is two margins of 20 above w.
+    assert solved(game, proof="global")[m.s.v] == approx(20 * math.log(50) - 40, rel=1e-4)
+
+
+def test_the_shorter_game_restores_the_last_reply():
+    form = shortened(compile_game(outlet(1500)[1]))
+    assert len(form.game.stages) == 2
+    assert form.restored(form.entered(np.array([[10.0, 30, 0, 1]])))[0] == approx([10, 30, 50, 1])
+
+
+def test_a_tie_or_a_pessimist_rules_the_shortening_out():
+    assert shortened(compile_game(outlet(1500, ties="pessimistic")[1])) is None
+    m = blocks(a=(0, 1), b=(0, 1), c=(0, 8))
+    maximise(m.a, m.c.v - m.a.v)
+    maximise(m.b, m.c.v - (m.b.v - m.a.v) ** 2)
+    maximise(m.c, m.b.v * (8 - m.c.v) * m.c.v)
+    assert shortened(compile_game(cg.Sequential(m.a, m.b, m.c))) is None
+
+
+def chain(highest=20):
+    m = blocks(s=(0, 10), d=(0, highest), r=(0, 10))
+    w, t, q = m.s.v, m.d.v, m.r.v
+    maximise(m.s, w * q)
+    maximise(m.d, (t - w) * q)
+    maximise(m.r, (10 - q - t) * q)
+    return m
+
+
+@pytest.mark.parametrize(("outside", "price"), [([0, 0], 5), ([1, 2], 5), ([4, 5], 4)])
+@pytest.mark.parametrize("power", [0.5, 0.37])
+def test_a_supplier_above_a_bargain(outside, price, power):
+    m = chain()
+    deal = cg.Bargain(m.d, m.r, disagreement=outside, weights=[power, 1 - power])
+    solution = solved(cg.Stackelberg(m.s, deal), proof="global")
+    surplus = (10 - price) ** 2 / 4 - sum(outside)
+    assert solution[m.s.v] == approx(price, rel=1e-5)
+    assert solution.payoff(m.d) == approx(outside[0] + power * surplus, rel=1e-4)
+
+
+def test_a_transfer_that_may_meet_its_bound_has_no_formula():
+    m = chain(highest=6)
+    game = cg.Stackelberg(m.s, cg.Bargain(m.d, m.r, disagreement=[0, 0]))
+    (step,) = (s for s in cg.explain(game).steps["s"] if s.name == "closed forms")
+    assert "no closed form" in step.reason
+
+
+def test_a_bargain_in_the_middle():
+    m = chain()
+    deal = cg.Bargain(cg.Move(m.d, m.d.v), cg.Move(m.r), disagreement=[0, 0])
+    solution = solved(cg.Sequential(m.s, deal, m.r), proof="global")
+    assert [solution[m.s.v], solution[m.d.v]] == approx([5, 6.25], rel=1e-4)
