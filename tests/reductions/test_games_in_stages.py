@@ -76,3 +76,12 @@ def test_a_stage_with_one_move_changes_no_answer_and_no_proof(place, lots):
     stages.insert(place, idle)
     plain, longer = solved(game, proof="global"), solved(cg.Sequential(*stages), proof="global")
     assert longer.payoff(first) == approx(plain.payoff(first)) and longer[idle.v] == 1
+
+
+def test_a_first_stage_with_no_decision_selects_among_the_rivals_equilibria():
+    m = blocks(g=None, a=(0, 1, int), b=(0, 1, int), c=(0, 1))
+    maximise(m.g, m.a.v + m.b.v)
+    for rival in (m.a, m.b):
+        maximise(rival, (2 * m.a.v - 1) * (2 * m.b.v - 1))
+    maximise(m.c, m.c.v)
+    assert solved(cg.Sequential(m.g, cg.Nash(m.a, m.b), m.c), proof="global").payoff(m.g) == 2

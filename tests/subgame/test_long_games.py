@@ -136,3 +136,17 @@ def test_the_time_limit_covers_the_algebra():
     began = time.monotonic()
     solution = cg.solve(in_turn(5, [(0, 9)] * 5, payoffs)[2], time_limit=1)
     assert solution.status == "time_limit" and time.monotonic() - began < 8
+
+
+@pytest.mark.parametrize("periods", [4, 12])
+def test_a_bound_that_binds_only_after_a_deviation(periods):
+    m, earns, pays = adjusting(periods, 3)
+    m.first, m.second = pyo.Block(), pyo.Block()
+    x, y = m.first.v, m.second.v = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 2))
+    for f in (m.a, m.b):
+        maximise(f, sum(earns[f][t + 1] - pays[f][t] for t in range(periods)) + y * f.q[1])
+    # At x = 10 the first mover has -11.25. Once y rests on its bound, x = 12.5 gives it -10.
+    maximise(m.first, -((x - 12.5) ** 2) - 5 * y)
+    maximise(m.second, -((y - x + 9) ** 2))
+    later = [cg.Nash(*(cg.Move(f, f.q[t + 1]) for f in (m.a, m.b))) for t in range(periods)]
+    assert cg.solve(cg.Sequential(m.first, m.second, *later)).status == "not_converged"

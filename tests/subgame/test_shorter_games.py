@@ -85,3 +85,14 @@ def test_a_bargain_in_the_middle():
     deal = cg.Bargain(cg.Move(m.d, m.d.v), cg.Move(m.r), disagreement=[0, 0])
     solution = solved(cg.Sequential(m.s, deal, m.r), proof="global")
     assert [solution[m.s.v], solution[m.d.v]] == approx([5, 6.25], rel=1e-4)
+
+
+def test_an_entry_cost_and_a_capacity_together():
+    m, game = outlet(100, shelf=20)
+    assert solved(game)[m.s.v] == approx(20 * math.log(50) - 40, rel=1e-3)
+
+
+def test_a_bargain_in_which_one_side_can_gain_nothing_is_still_efficient():
+    m = chain(highest=4)
+    m.s.v.fix(4)
+    assert solved(cg.Bargain(m.d, m.r, disagreement=[0, 0]))[m.r.v] == approx(3, rel=1e-4)

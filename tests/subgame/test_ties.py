@@ -42,3 +42,24 @@ def test_a_pessimist_above_replies_that_are_not_polynomial():
     maximise(m.c, z * pyo.exp(-z / 4))
     solution = solved(cg.Sequential(m.a, m.b, m.c, ties="pessimistic"))
     assert 4 - 1e-3 < solution.payoff(m.a) < 4
+
+
+def test_rivals_who_disagree_on_a_later_tie_hide_no_earlier_move():
+    m = blocks(**dict.fromkeys("labc", (0, 1, int)))
+    maximise(m.l, 10 * m.l.v)
+    maximise(m.a, 5 * m.a.v + m.c.v)
+    maximise(m.b, 5 * m.b.v - m.c.v)
+    maximise(m.c, (1 - m.l.v) * m.c.v)
+    game = cg.Sequential(m.l, cg.Nash(m.a, m.b), m.c)
+    assert cg.solve(game).status == "not_converged"
+    m.l.v.domain = pyo.Reals
+    solution = cg.solve(game, "induction")
+    assert solution.status == "not_converged" and "disagree" in solution.message
+
+
+def test_a_payoff_that_cancels_to_zero_is_an_outcome():
+    m = blocks(**dict.fromkeys("abc", (0, 1, int)))
+    maximise(m.a, m.a.v - m.b.v - m.c.v)
+    maximise(m.b, -m.b.v)
+    maximise(m.c, m.c.v)
+    assert solved(cg.Sequential(m.a, m.b, m.c, ties="pessimistic"), proof="global")[m.a.v] == 1

@@ -8,13 +8,17 @@ from types import MappingProxyType
 import numpy as np
 
 from .._algebra.kernel import Array
-from .._base.limits import PARETO_TOLERANCE
+from .._algebra.magnitudes import turnover
+from .._base.limits import PARETO_TOLERANCE, POLISHED, PROOF_GAP
 from .._game.compiled import Game
+from .._game.cooperation import surplus_rows
 from .._game.players import Player
 from .._optimise.run import OutOfTime, Run
+from .._provers.surplus import best_total
 from .._questions.bracket import Bracket
 from .._questions.deviation import Deviation, Effort
 from .._questions.reply import best_responses
+from .._subgame.subgame import Subgame
 from .distance import false_rests
 from .feasibility import violations
 from .rulings import with_special_moves, with_sure_gain, with_sure_reply
@@ -35,7 +39,7 @@ class Findings:
     threatened: list[Player] = field(default_factory=list)
 
     def finished(self, game: Game) -> dict[Player, Bracket]:
-        """The search of a player who moves first and alone, which holds at every other point too."""
+        """The search of a player who moves first and alone, which holds at any point."""
         return {
             p: found
             for p, found in self.brackets.items()
@@ -93,6 +97,7 @@ def certify(
             judged = (with_sure_reply(game, x, d, run, effort) for d in findings.movers)
             findings.movers = with_special_moves(game, x, list(judged), run, effort)
         findings.violations += false_rests(game, x, findings.movers, effort.tolerance)
+        findings.violations += Subgame(game, 0, run).doubts(x)
         examiner = Examiner(game, x, run, effort, findings.movers_rest)
         for index in reversed(range(len(game.stages) - 1)):
             for player in game.stages[index].players:
@@ -105,10 +110,26 @@ def certify(
     return findings
 
 
+def _efficient(game: Game, x: Array, found: Deviation, run: Run, effort: Effort) -> Deviation:
+    """Where one side can gain nothing, each Nash product is zero, but few deals are efficient."""
+    player, graph = found.player, game.source.graph
+    sides = [row.node for row in surplus_rows(graph, player)]
+    nodes = [*sides, *(turnover(graph, node) for node in sides), *(a for _, a in player.bargaining)]
+    if not sides or found.matters:
+        return found
+    losses, sizes, weights = game.evaluate(nodes, x[None]).reshape(3, -1)
+    if not ((losses >= -POLISHED * sizes) & (weights > 0)).any():
+        return found
+    total = best_total(game, player, x, run, replace(effort, proof_time=0.0), player.rows)
+    wasteful = total.matters and total.gain > PROOF_GAP * sizes.sum()
+    return replace(total, player=player) if wasteful else found
+
+
 def _movers(game: Game, x: Array, run: Run, effort: Effort) -> list[Deviation]:
     frontier = game.frontier
     if frontier is None:
-        return best_responses(game, game.movers, x, run, effort)
+        found = best_responses(game, game.movers, x, run, effort)
+        return [_efficient(game, x, deviation, run, effort) for deviation in found]
     parameters = game.parameters.copy()
     parameters[frontier.levels] = np.nan_to_num(game.evaluate(frontier.costs, x[None])[0])
     if frontier.floor is not None:

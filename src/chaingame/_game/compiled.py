@@ -77,7 +77,7 @@ class Game:
     stages: tuple[Stage, ...]
     pessimistic: bool = False
     frontier: Frontier | None = None
-    # For each bargain that falls back on a game or a Solution, a hidden parameter for each side's payoff.
+    # For each bargain that falls back on a game or a Solution, the sides' payoffs there.
     fallbacks: list[tuple[Party, list[HiddenParam]]] = field(default_factory=list)
     # How each variable that a reduction added follows from the others.
     definitions: dict[int, Node] = field(default_factory=dict)

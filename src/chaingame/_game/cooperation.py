@@ -84,7 +84,7 @@ def frontier_of(
 def strike_bargain(
     party: Party, source: Source, sides: list[Player], joint: Player
 ) -> list[HiddenParam]:
-    """Sets the joint player's cost. Returns hidden parameters for payoffs that another solve must supply."""
+    """Sets the joint player's cost. Returns the payoffs that another solve must supply."""
     graph, given = source.graph, party.source.disagreement
     weights = weights_for(party.sides, party.source.weights)
     hidden: list[HiddenParam] = []

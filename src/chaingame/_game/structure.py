@@ -12,20 +12,14 @@ from pyomo.core import value as pyomo_value
 from .._base.errors import ModelError, OptionError, UnsupportedError
 from .blocks import (
     Member,
-    contents,
     entries_of,
-    is_restriction,
     kind_of,
     mentioned,
     name_members,
     read_block,
     short_name,
-    transformed_disjunctions,
 )
 from .declarations import Bargain, Chance, Coalition, Move, Nash, Pareto, Rule, Sequential
-
-# Beside constraints of every kind and passive components, such as Params.
-_UNDERSTOOD = ("Var", "BooleanVar", "Objective", "Disjunct")
 
 
 @dataclass(eq=False)
@@ -97,7 +91,7 @@ class Structure:
         self.turns: list[Turn] = []
         self.shared: list[Shared] = []
         self._places: dict[int, list[Place]] = {}
-        self._numeraires: list[Any] = []
+        self.numeraires: list[Any] = []
         # For each stage with games as members, innermost first: where those begin, and its members.
         self.rivalries: list[tuple[int, list[Rival]]] = []
         # The stage that is being read.
@@ -120,11 +114,11 @@ class Structure:
             raise ModelError("A game needs a player, and this one has only draws of Chance.")
         self.members = [places[0].member for places in self._places.values()]
         name_members(self.members)
-        self._elsewhere = {id(item.constraint) for item in self.shared}
-        self._elsewhere |= {id(market) for turn in self.turns for market in turn.markets}
-        self._elsewhere |= set(map(id, self._numeraires))
+        self.elsewhere = {id(item.constraint) for item in self.shared}
+        self.elsewhere |= {id(market) for turn in self.turns for market in turn.markets}
+        self.elsewhere |= set(map(id, self.numeraires))
         for places in self._places.values():
-            read_block(places[0].member, self._places, self._elsewhere)
+            read_block(places[0].member, self._places, self.elsewhere)
             _share_out(places)
 
     @property
@@ -253,7 +247,7 @@ class Structure:
         if hasattr(rule, "ctype") and all(kind_of(entry) == "Complementarity" for entry in entries):
             for pair in (entry for entry in entries if entry.active):
                 (
-                    self._numeraires if _has_fixed_price(pair) else self.turns[self._at].markets
+                    self.numeraires if _has_fixed_price(pair) else self.turns[self._at].markets
                 ).append(pair)
             return
         target = rule.var if isinstance(rule, Rule) else None
@@ -317,53 +311,6 @@ class Structure:
             if shared.parties[0] in parties:
                 shared.parties = [joined]
         return joined
-
-    def remarks(self) -> list[str]:
-        """What the user may believe to be part of the game, although it is not."""
-        used = set(self._elsewhere)
-        used |= {id(item) for m in self.members for item in (*m.constraints, *m.choices)}
-        owned = {id(var) for m in self.members for var in m.variables if not var.fixed}
-        owned |= {id(rule.var) for rule in self.rules}
-        joined = {
-            id(d) for m in self.members for c in m.choices for d in getattr(c, "disjuncts", ())
-        }
-        idle: dict[str, dict[int, Any]] = {}
-        sources = transformed_disjunctions(self.models)
-        unread: dict[str, str] = {}
-        for entry in (entry for model in self.models for entry in contents(model)):
-            if id(entry) in used or id(entry) in joined or id(entry.parent_block()) in used:
-                continue
-            if not is_restriction(entry) and kind_of(entry) not in _UNDERSTOOD:
-                unread[entry.parent_component().name] = kind_of(entry)
-            if kind_of(entry) == "Disjunct":
-                restricting = list(filter(is_restriction, contents(entry)))
-            else:
-                restricting = [entry] if is_restriction(entry) else []
-            if any(id(var) in owned for part in restricting for var in mentioned(part)):
-                written = sources.get(id(entry.parent_block()), entry)
-                idle.setdefault(written.parent_component().name, {})[id(written)] = written
-        notes = [
-            f"The constraint '{entries[0].name if len(entries) == 1 else name}' binds nobody: it "
-            "is no player's, nor shared."
-            for name, found in idle.items()
-            for entries in [list(found.values())]
-        ]
-        notes += [
-            f"The {kind} '{name}' is not part of the game, because chaingame does not read that "
-            "kind of component. Transform it into constraints, and give them to a player."
-            for name, kind in unread.items()
-        ]
-        notes += [
-            f"The price in '{pair.name}' is fixed, as a numeraire is, so that market is not "
-            "required to clear."
-            for pair in self._numeraires
-        ]
-        return notes + [
-            f"The player '{party.name}' owns no variable, so its objective has no effect. Declare "
-            "its decisions inside its block."
-            for party in self.turns[-1].parties
-            if not any(member.variables for member in party.members)
-        ]
 
 
 def _has_games(item: Any) -> bool:

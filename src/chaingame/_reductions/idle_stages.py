@@ -1,7 +1,7 @@
 """Drops each stage in which nothing can be chosen.
 
-Such a stage has one continuation for each history, so the equilibria stay the same. A lone leader
-with no decision is kept if it feels what its followers do, because it selects their equilibrium.
+The game is then the one that never had the stage, also in whom a later tie favours. A first stage
+with no decision is kept above one stage or above rivals, because it selects their equilibrium.
 """
 
 from collections.abc import Iterable, Mapping
@@ -28,10 +28,10 @@ def reduce_idle_stages(game: Game) -> list[Warrant]:
     }
     free = ~mask_of(variable.data for variable in fixed)
     for index, stage in reversed(list(enumerate(game.stages))):
-        nodes = [row.node for player in stage.players for row in player.rows]
-        nodes += [p.cost for p in stage.players] * (len(game.stages) == 2 and not index)
-        chosen = mask_of(stage.variables) & free or any(node.mask & free for node in nodes)
-        if not (chosen or stage.rules or len(game.stages) == 1):
+        feels = any(player.cost.mask & free for player in stage.players)
+        selects = feels and not index and not (len(game.stages) > 2 and game.stages[1].alone)
+        bound = stage.rules or any(player.rows for player in stage.players)
+        if not (mask_of(stage.variables) & free or bound or selects or game.at_once):
             game.stages = (*game.stages[:index], *game.stages[index + 1 :])
             game.idle += stage.players
     held = mask_of(k for player in game.idle for k in player.variables)
@@ -48,7 +48,7 @@ def rewritten(
     players: Iterable[Player] | None = None,
     ruled: int = -1,
 ) -> Stage:
-    """Substitutes in its players' problems, and in the rules for the variables in the mask `ruled`."""
+    """Substitutes in its players' problems, and in the rules for the mask `ruled`."""
     for player in stage.players if players is None else players:
         player.cost, *nodes = substitute(
             graph, [player.cost, *(r.node for r in player.rows)], changes

@@ -38,7 +38,7 @@ _MOST_DENSE = 800
 
 
 class Analysis:
-    """`game` keeps the numbers of the solve. `follow(param)` gives the slope of each hidden parameter."""
+    """`game` keeps the numbers of the solve. `follow(param)` gives the fallbacks' slopes."""
 
     def __init__(
         self,

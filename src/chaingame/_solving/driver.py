@@ -123,7 +123,8 @@ class Driver:
                 return runaway(self._runaway[0])
         point = self._last if self.best is None else self.best.x
         if self.plan == ["induction"]:
-            reason = exact_game(game).obstacle or "its point fails the certificate, or it has none"
+            reason = "" if self.best else exact_game(game).obstacle
+            reason = reason or "its point fails the certificate, or it has none"
             return Verdict(
                 Status.NOT_CONVERGED, f"Exact backward induction gave no answer: {reason}."
             )
@@ -246,7 +247,7 @@ class Driver:
                 self.run.memory.replies.setdefault(found.player, []).append(found.point[own])
 
     def _pursued(self, x: Array) -> Findings:
-        """Checks `x`, and goes on to the better outcome of each player who is alone in its stage."""
+        """Checks `x`, and then the better outcome of each player who is alone in its stage."""
         game, seen = self.game, [x]
         for _ in range(_ATTEMPTS):
             findings = self._check(seen[-1])

@@ -9,6 +9,7 @@ from typing import Any
 from .._base.errors import UnsupportedError
 from .._game.compiled import Game
 from .._game.problems import shapes_of
+from .._game.remarks import remarks_on
 from .._game.sizes import centre_of
 from .._methods.settings import Settings
 from .._optimise.run import Run
@@ -105,7 +106,7 @@ def explain(game: Any) -> Explanation:
             tuple(plan_for(compiled, solver.settings, local_backend=False)),
             tuple(_method(compiled, name) for name in _PURPOSES),
             {who: _steps(question) for who, question in _questions(compiled, run)},
-            tuple(source.declared.remarks()),
+            tuple(remarks_on(source.declared)),
         )
 
 

@@ -99,7 +99,8 @@ def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
     if len(game.stages) > MAX_STAGES and (plan != ["induction"] or not recursion_for(game, 0)):
         raise UnsupportedError(
             f"This game has {len(game.stages)} stages. More than {MAX_STAGES} stages need "
-            "method='auto' or 'induction', and either a few whole moves for each player, or "
+            "method='auto' or 'induction', and either whole moves that combine in at most "
+            "about a million ways, or "
             "quadratic payoffs with linear constraints. In the second case each stage must have "
             "one equilibrium, and a bound may bind after the first stage only if the players "
             "take turns to pick one number each, and one number sums up the past. Otherwise merge "

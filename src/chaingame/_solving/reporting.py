@@ -16,6 +16,7 @@ from .._certificate.label import label
 from .._certificate.rulings import in_written_units
 from .._game.compiled import Game
 from .._game.problems import joint_problem
+from .._game.remarks import remarks_on
 from .._game.sizes import typical_at
 from .._optimise.run import Run
 from .._provers.bounds.boxes import COVERED
@@ -172,7 +173,7 @@ def solution_from(
         analysis = Analysis(frozen, x, point.evaluate, follow)
         point.price_of = analysis.price
         point = expectation_of(game.source, x) if game.source.expansion else point
-    roster, remarks = game.part("roster", lambda: (Roster(structure), tuple(structure.remarks())))
+    roster, remarks = game.part("roster", lambda: (Roster(structure), tuple(remarks_on(structure))))
     bounds = () if x is None else tuple(binding_bounds(game, x))
     return Solution(
         report.verdict.status,

@@ -34,7 +34,7 @@ from .._game.structure import Party
 from .._game.warrants import Fidelity, Warrant
 from .._methods.settings import Settings
 from .._methods.substitution import propose_together
-from .._optimise.run import Run
+from .._optimise.run import OutOfTime, Run
 from .._plan.loop import answer
 from .._reductions.chain import compile_game
 from .._reductions.shadow_prices import with_prices
@@ -187,7 +187,9 @@ class Solver:
         began, self._began = self._began or time.monotonic(), None
         self._set_disagreement()
         self.refresh()
-        check_pairing(self.game, self.settings, self.backend)
+        # Whether a long game has an engine is only known once that has done its work.
+        with suppress(OutOfTime), self.new_run(began).limiting_compilation():
+            check_pairing(self.game, self.settings, self.backend)
         return began
 
     def refresh(self) -> None:

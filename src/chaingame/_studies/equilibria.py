@@ -216,7 +216,7 @@ class _Census:
         return found
 
     def _below(self, game: Game, x: Array) -> list[Array] | None:
-        """The one equilibrium of a subgame of one or two stages, if it is proved to have no other."""
+        """The one equilibrium of a subgame of one or two stages, if no other is possible."""
         found = (
             Driver(
                 game, self.run, self.settings, plan_for(game, self.settings, local_backend=False)

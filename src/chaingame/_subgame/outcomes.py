@@ -275,7 +275,7 @@ def has_few_pieces(game: Game) -> bool:
 
 
 def secured(lead: Lead, points: list[Array], *, limits: bool) -> Iterator[Finding]:
-    """The outcomes among `points`. If those may be mere `limits` of outcomes, also some beside them."""
+    """The outcomes among `points`. If those may be mere `limits`, also some beside them."""
     here = Subgame(lead.game, lead.index, lead.run)
     for point in points:
         worst = here.worst_outcome(lead.player, point, lead.effort)[0] if limits else point

@@ -35,7 +35,8 @@ _MOST_ROUNDS = 12
 _MOST_ENTRIES = 20_000_000
 _MOST_POLICIES = 2_000
 # The steps that are tried, in units of a decision's size.
-_TRIAL_STEPS = np.outer((1e-3, 0.1, 0.5, 1.0, 3.0, 10.0), (1, -1)).ravel()
+_TRIAL_STEPS = np.outer(np.geomspace(0.01, 10, 25), (1, -1)).ravel()
+_ZOOMS = 3
 
 
 @dataclass
@@ -113,11 +114,8 @@ class Riccati(Engine):
 
     @cached_property
     def is_slack(self) -> bool:
-        """Whether there is an equilibrium on whose path no inequality binds after the first stage."""
-        found = self._settled(
-            partial(self._policy, 0), self._all_rows, self._always, centre_of(self.game)
-        )
-        return found is not None and (found[1] == self._always)[self._first_row[1] :].all().item()
+        """Whether in some equilibrium no inequality binds after the first stage."""
+        return any(not self.binds_later(x) for x in self.outcomes(0, centre_of(self.game)))
 
     def _policy(self, index: int, binding: Array) -> _Policy | None:
         """`binding` marks the rows of this stage and of the later ones that hold as equations."""
@@ -177,7 +175,7 @@ class Riccati(Engine):
     def _settled(
         self, policy_for: Callable[[Array], _Policy | None], rows: Array, always: Array, x: Array
     ) -> tuple[Array, Array] | None:
-        """The outcome and the rows that bind, which are found by trial. None if they do not settle."""
+        """The outcome and the rows that bind, found by trial. None if they do not settle."""
         game, binding = self.game, always
         for _ in range(_MOST_ROUNDS):
             if (policy := policy_for(binding)) is None:
@@ -219,17 +217,36 @@ class Riccati(Engine):
             player, self._stationary(index, player, x) if self.is_exact(index + 1) else []
         )
 
-    def trials(self, index: int, player: Player, x: Array) -> Array:
-        """The outcomes of moves near and far."""
-        game, moves = self.game, self._stationary(index, player, x)
-        for k in player.variables:
-            steps = x[k] + _TRIAL_STEPS * max(abs(x[k]), typical_at(game, x)[k])
-            marks = np.unique(np.clip([0.0, -np.inf, np.inf, *steps], game.lower[k], game.upper[k]))
-            moves += [np.where(game.among([k]), mark, x) for mark in marks[np.isfinite(marks)]]
-        found = np.array([y for move in moves for y in self.outcomes(index + 1, move)]).reshape(
-            -1, game.size
+    def binds_later(self, x: Array) -> bool:
+        """Whether the stages after the first answer `x` with an inequality that binds."""
+        later = slice(self._first_row[1], None)
+        found = self._settled(
+            partial(self._policy, 1), self._all_rows[later], self._always[later], x
         )
-        return found[np.isfinite(costs_of(game, index, player, found)[0])]
+        return found is None or (found[1] != self._always[later]).any().item()
+
+    def trials(self, index: int, player: Player, x: Array) -> Array:
+        """The outcomes of moves near and far along each decision, and then near the best."""
+        game, found = self.game, [x, *self._stationary(index, player, x)]
+        for k in player.variables:
+            marks = x[k] + _TRIAL_STEPS * max(abs(x[k]), typical_at(game, x)[k])
+            marks = np.append(marks, [0.0, game.lower[k], game.upper[k]])
+            for _ in range(_ZOOMS):
+                marks = np.unique(np.clip(marks[np.isfinite(marks)], game.lower[k], game.upper[k]))
+                points, costs = self._answered(
+                    index, player, [np.where(game.among([k]), mark, x) for mark in marks]
+                )
+                found.append(points[best := int(costs.argmin())])
+                marks = np.linspace(marks[max(best - 1, 0)], marks[: best + 2][-1], 9)
+        points, costs = self._answered(index, player, found)
+        return points[np.isfinite(costs)]
+
+    def _answered(self, index: int, player: Player, moves: list[Array]) -> tuple[Array, Array]:
+        found = [self.outcomes(index + 1, move) for move in moves]
+        points = np.array([(own or [move])[0] for own, move in zip(found, moves, strict=True)])
+        return points, np.where(
+            list(map(bool, found)), costs_of(self.game, index, player, points)[0], np.inf
+        )
 
 
 @per_numbers

@@ -54,7 +54,7 @@ _MOST_AT_A_JUMP = 30
 
 @dataclass(frozen=True)
 class Subgame:
-    """The stages of a game from `index` on. A history is a whole point, of which they read the past.
+    """The stages of a game from `index` on. A history is a whole point.
 
     Each question goes to the first engine that takes it: a recursion over all stages, the same
     question about the game without its last stage, or sampling.
@@ -82,7 +82,7 @@ class Subgame:
 
     @cached_property
     def _shorter(self) -> "tuple[Shortened, Subgame] | None":
-        """Sampling is slow to see a last mover's binary turn, and its formulas say where it does."""
+        """Sampling is slow to find where a last mover's binary turns, and formulas say it."""
         game = self.game
         worth = len(game.stages) > 2 and game.movers_integers.any() and not self.is_last
         found = shortened(game) if worth else None
@@ -106,6 +106,8 @@ class Subgame:
             form, later = self._shorter
             outcomes, rests = later.play(form.entered(histories), searching=searching)
             return form.restored(outcomes), rests
+        if len(game.stages) > MAX_STAGES:
+            return histories, np.zeros(len(histories), dtype=bool)
         sampled = self._sampled
         plays = (
             sampled.answered(index - 1, histories)
@@ -115,7 +117,7 @@ class Subgame:
         return sampled.points(plays), plays.found
 
     def estimate(self, histories: Array, rounds: int, starts: int = 0, gentle: int = 0) -> Array:
-        """Outcomes at little cost, which may be far from exact. The options are `settle_roughly`'s."""
+        """Outcomes at little cost, which may be rough. The options are `settle_roughly`'s."""
         game, run = self.game, self.run
         run.check()
         if not self.is_last:
@@ -157,7 +159,7 @@ class Subgame:
         return x
 
     def polished(self, x: Array, near: float) -> Array:
-        """With these stages solved to the last digit, if that moves no decision by a share `near`."""
+        """With these stages solved to the last digit, if that stays within a share `near`."""
         game = self.game
         if self.is_last:
             found = newton(game, joint_problem(game, x).fixing(game.leading | game.integer, x), x)
@@ -174,7 +176,7 @@ class Subgame:
         return Induction(self.game, self.run, on_backend=True).equilibrium(start, searching)
 
     def exact_equilibrium(self, start: Array) -> Array | None:
-        """Of the whole game, with no search. Of several, the one that the first movers like best."""
+        """Of the whole game, with no search. Of several, the first movers' best."""
         game, first = self.game, self.game.stages[0].alone
         for engine in filter(None, (recursion_for(game, 0), regimes_for(game))):
             if game.pessimistic and first and len(game.stages) > 1:
@@ -200,8 +202,17 @@ class Subgame:
         if self._shorter:
             form, later = self._shorter
             return form.restored(later.search(form.players[player], form.entered(x[None])[0]))
+        if len(self.game.stages) > MAX_STAGES:
+            return np.zeros((0, len(x)))
         plays = self._sampled.best_move(self.index, player, x[None], thorough=True)
         return self._sampled.points(plays)[plays.found]
+
+    def doubts(self, x: Array) -> list[str]:
+        """Why no search of these stages could vouch for `x`."""
+        engine = recursion_for(self.game, 0) if len(self.game.stages) >= MAX_STAGES else None
+        if isinstance(engine, Riccati) and engine.binds_later(x):
+            return ["a later bound binds, and there the replies are only known to be locally best"]
+        return []
 
     def off_a_tie(self, player: Player, x: Array) -> Iterator[Array]:
         """Nearly the outcome `x`, with this stage's player a hair to the side of a later tie."""
@@ -221,7 +232,7 @@ class Subgame:
             yield from points[allowed & are_close(game, points, x[None], NEARBY)][:1]
 
     def worst_outcome(self, player: Player, x: Array, effort: Effort) -> tuple[Array | None, bool]:
-        """Where pessimistic ties leave this stage's player after its move in `x`, and if that is proved.
+        """Where pessimistic ties leave the player after its move in `x`, and if that is proved.
 
         None if they may break one of its constraints.
         """

@@ -5,7 +5,9 @@ equilibrium of the later stages, and if for each player i of this stage
 
     cost_i(cell) = value_i(history, moves) = min over own moves of value_i,
 
-where value_i is i's cost in the continuation that the rule for ties selects.
+where value_i is i's cost in the continuation that the rule for ties selects. Players of one stage
+may disagree on that continuation. A history that is then left with no cell keeps those that are
+equilibria under some selection, so that earlier players still count the move that leads there.
 """
 
 import math
@@ -54,11 +56,14 @@ class Table(Engine):
         if index not in self._kept:
             checkpoint.get()()
             cells = self._equilibria(index + 1)
-            content = [self._is_best(index, p, cells) for p in self.game.stages[index].players]
-            self._kept[index] = cells[np.array(content).all(axis=0)]
+            tests = [self._is_best(index, p, cells) for p in self.game.stages[index].players]
+            selected, possible = np.logical_and.reduce(tests)
+            settled = _least(-1.0 * selected, cells // self._spans[index]) < 0
+            self._kept[index] = cells[np.where(settled | (not index), selected, possible)]
         return self._kept[index]
 
-    def _is_best(self, index: int, player: Player, cells: Array) -> Array:
+    def _is_best(self, index: int, player: Player, cells: Array) -> tuple[Array, Array]:
+        """Under the rule for ties, and if each other move is answered in the worst way."""
         game, way, span = self.game, selection(self.game), self._spans[index + 1]
         rows = player.as_written.rows
         nodes = [game.stake(index, player.as_written), *(row.node for row in rows)]
@@ -72,7 +77,8 @@ class Table(Engine):
         least, most = (way * _least(way * np.asarray(end), cells // span) for end in (low, high))
         others = (cells - self._picks(player, cells) * self._strides[player]) // span
         selected = (low <= most) & (high >= least)
-        return np.asarray(selected & (most < np.inf) & (least <= _least(most, others)))
+        selected &= (most < np.inf) & (least <= _least(most, others))
+        return selected, (high < np.inf) & (low <= _least(-_least(-high, cells // span), others))
 
     def _after(self, index: int, x: Array, free: Player | None = None) -> Array:
         """The equilibria from a stage on in which the players before it move as in `x`."""
@@ -97,7 +103,7 @@ class Table(Engine):
 
     def best_moves(self, index: int, player: Player, x: Array) -> BestMoves:
         cells = self._after(index + 1, x, player)
-        best = cells[self._is_best(index, player, cells)] if len(cells) else cells
+        best = cells[self._is_best(index, player, cells)[0]] if len(cells) else cells
         return self.attained_at(player.as_written, self._completed(best[:1]))
 
 
@@ -110,7 +116,7 @@ def _least(values: Array, groups: Array) -> Array:
 
 @per_numbers
 def table_of(game: Game) -> Table | None:
-    """None unless the game has few enough cells. A cell needs no variable that stands for a kink."""
+    """None unless the game has few enough cells. Payoffs are read as they were written."""
     if game.rules or game.frontier or game.source.priced or game.is_altered:
         return None
     moves, room = {}, MOST_CELLS / max(game.size, 1)

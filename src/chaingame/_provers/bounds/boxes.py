@@ -239,7 +239,7 @@ class BoxSearch:
         return self._stretch(high) - self._stretch(low)
 
     def _split(self, low: Array, high: Array, scores: Array, *carried: Array) -> list[Array]:
-        """Halve each box in the variable with the highest branching score. A box that is one point stays as it is."""
+        """Halve each box where its branching score is highest. A single point stays as it is."""
         at = np.arange(len(low)), np.where(high > low, scores, -1.0).argmax(axis=1)
         a, b, integer = low[at], high[at], self.integer[at[1]]
         wide = np.sinh((np.arcsinh(a) + np.arcsinh(b)) / 2)

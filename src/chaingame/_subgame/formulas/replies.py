@@ -331,7 +331,7 @@ class Derivation:
         return {}
 
     def _within_rows(self, player: Player, reply: dict[Node, Node]) -> dict[Node, Node]:
-        """A single decision is cut off at each row that changes sign once in it, as at its bounds."""
+        """A single decision is cut off at each row that changes sign once, as at its bounds."""
         if len(reply) != 1 or len(player.variables) != 1:
             return reply
         graph, ((variable, value),) = self.graph, reply.items()

@@ -22,7 +22,7 @@ from ..._algebra.graph import Node, mask_of
 from ..._algebra.kernel import Array
 from ..._algebra.rewriting import substitute
 from ..._base.errors import TooHard
-from ..._base.limits import FEASIBLE, MOST_IN_A_REPLY
+from ..._base.limits import FEASIBLE, MAX_STAGES, MOST_IN_A_REPLY
 from ..._game.compiled import Game, per_numbers
 from ..._game.players import Player
 from ..._game.points import completed
@@ -98,7 +98,11 @@ def shortened(game: Game) -> Shortened | None:
     ruled = any(node.mask & last for stage in game.stages[:-1] for _, node in stage.rules)
     small = all(len(player.as_written.variables) <= MOST_IN_A_REPLY for player in game.movers)
     with suppress(TooHard):
-        return Shortened(game) if len(game.stages) > 1 and plain and small and not ruled else None
+        return (
+            Shortened(game)
+            if 1 < len(game.stages) <= MAX_STAGES and plain and small and not ruled
+            else None
+        )
     return None
 
 
@@ -155,7 +159,7 @@ def _by_binaries(game: Game, player: Player) -> tuple[dict[Node, Node], list[Nod
         replies = _covering(
             game, [replace(player, variables=np.array(moved, int), cost=cost, rows=rows)]
         )
-        if replies.limits:
+        if not all(Box(game).ranges(0, 0)(limit)[1] <= 0 for limit in replies.limits):
             raise TooHard
         sides = (z if value.data else graph.complement(z) for z, value in held.items())
         on = reduce(graph.product, sides, graph.constant(1.0))

@@ -19,10 +19,11 @@ from .translation import Translation
 
 _MOST_CASES = 150
 _MOST_COMBINATIONS = 600
+_DISAGREE = "the players of a stage may disagree on how a later tie is broken"
 
 
 class Stages(Elimination[list[Case]]):
-    """Cases overlap where a stage has several outcomes, and the rule for ties selects among them."""
+    """Cases overlap where a stage has several outcomes, and the rule for ties selects."""
 
     def __init__(self, translation: Translation) -> None:
         super().__init__(translation.game, [Case(EVERYWHERE, {})])
@@ -66,7 +67,27 @@ class Stages(Elimination[list[Case]]):
         replies += [self._ruled(k, node) for k, node in stage.rules]
         replies += [] if stage.players else [later]
         replies += [[Case(region, {}) for region in self.written.domains[k]] for k in own]
-        return self._pruned(space, list(self._agreed(space, replies, chosen)), felt)
+        found = self._pruned(space, list(self._agreed(space, replies, chosen)), felt)
+        # A history without a case would count as one that nobody can bring about.
+        if (
+            index
+            and len(stage.players) > 1
+            and not space.implies(EVERYWHERE, *(c.region for c in found))
+        ):
+            self._require_no_ties(later, self._felt(index + 1))
+        return found
+
+    def _require_no_ties(self, cases: list[Case], felt: list[Ratio]) -> None:
+        space, seen = self.space([]), [[_at(value, case) for value in felt] for case in cases]
+        for (one, first), (other, second) in itertools.combinations(
+            zip(cases, seen, strict=True), 2
+        ):
+            if not space.implies(
+                both(one.region, other.region), both(*self._alike(space, first, second))
+            ):
+                raise TooHard(_DISAGREE)
+        if _free(cases):
+            raise TooHard(_DISAGREE)
 
     def lists_all(self) -> bool:
         """Whether the first stage's cases are all the equilibria, each a single point.
@@ -87,7 +108,7 @@ class Stages(Elimination[list[Case]]):
         ties: bool,
         closed: bool = False,
     ) -> list[Piece]:
-        """`history` may give values to variables. If `closed`, limits of outcomes count as outcomes."""
+        """`history` fixes variables. If `closed`, limits of outcomes count as outcomes."""
         player = player.as_written
         own = player.variables.tolist()
         space, pieces = self.space([*own, *history, *_free(later)]), []
