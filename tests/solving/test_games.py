@@ -11,6 +11,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import chaingame as cg
+from chaingame._game.problems import shapes_of
 from games import (
     blocks,
     cournot,
@@ -241,7 +242,7 @@ def test_reformulation_keeps_a_movers_integer():
 def test_players_of_one_shape_share_a_program():
     from chaingame._reductions.chain import compile_game
 
-    assert len(compile_game(cg.Nash(cournot(40).firm)).shapes) == 1
+    assert len(shapes_of(compile_game(cg.Nash(cournot(40).firm)))) == 1
 
 
 def test_constraints_that_mention_rivals():

@@ -10,15 +10,7 @@ from pyomo.core import Block, Constraint, Var
 from pyomo.core import value as pyomo_value
 
 from .._base.errors import ModelError, OptionError, UnsupportedError
-from .blocks import (
-    Member,
-    entries_of,
-    kind_of,
-    mentioned,
-    name_members,
-    read_block,
-    short_name,
-)
+from .blocks import Member, entries_of, kind_of, mentioned, name_members, read_block, short_name
 from .declarations import Bargain, Chance, Coalition, Move, Nash, Pareto, Rule, Sequential
 
 

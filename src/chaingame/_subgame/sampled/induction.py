@@ -78,8 +78,8 @@ class Induction(Outcomes):
         if self.game.pessimistic and self._has_a_continuum(plays):
             raise UnsupportedError(
                 "A later player is indifferent over a range of moves. With ties='pessimistic', "
-                "such a game needs a single leader above one stage, or payoffs that are polynomials "
-                "piece by piece. Otherwise use ties='optimistic'."
+                "such a game needs a single leader above one stage, or payoffs that are "
+                "polynomials piece by piece. Otherwise use ties='optimistic'."
             )
         return Optimum(self.points(plays)[0], 0.0, stationary=bool(plays.found[0]))
 
