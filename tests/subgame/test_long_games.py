@@ -150,3 +150,10 @@ def test_a_bound_that_binds_only_after_a_deviation(periods):
     maximise(m.second, -((y - x + 9) ** 2))
     later = [cg.Nash(*(cg.Move(f, f.q[t + 1]) for f in (m.a, m.b))) for t in range(periods)]
     assert cg.solve(cg.Sequential(m.first, m.second, *later)).status == "not_converged"
+
+
+def test_moves_that_are_huge_beside_their_ranges_are_not_taken_for_ties():
+    payoffs = seasons([6, 9, 11, 11, 4, 7], 2, 0.84)
+    game = in_turn(6, [(1e6, 1e6 + 4)] * 6, lambda x: payoffs([move - 1e6 for move in x]))[2]
+    with pytest.raises(cg.ChaingameError, match="huge beside their ranges"):
+        cg.solve(game)

@@ -96,3 +96,33 @@ def test_a_bargain_in_which_one_side_can_gain_nothing_is_still_efficient():
     m = chain(highest=4)
     m.s.v.fix(4)
     assert solved(cg.Bargain(m.d, m.r, disagreement=[0, 0]))[m.r.v] == approx(3, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("more", "first", "payoff"),
+    [
+        (lambda x, y, q, z: (8 - y) * q + pyo.sqrt(y - 7 * z) - z, 4, 8),
+        (lambda x, y, q, z: (8 - y) * q + pyo.log(z), 4, 8),
+    ],
+)
+def test_a_last_mover_whose_payoff_has_no_value_at_one_setting(more, first, payoff):
+    m = blocks(a=(0, 8), b=(0, 8), c=(0, 8))
+    x, y, q = m.a.v, m.b.v, m.c.v
+    m.c.z = pyo.Var(domain=pyo.Binary)
+    maximise(m.a, x * q)
+    maximise(m.b, (y - x) * q)
+    maximise(m.c, more(x, y, q, m.c.z) - q**2 / 2)
+    game = cg.Sequential(m.a, m.b, m.c)
+    assert shortened(compile_game(game)) is None
+    solution = solved(game, proof_time=0)
+    assert [solution[x], solution.payoff(m.a)] == approx([first, payoff], rel=1e-4)
+
+
+def test_a_backends_points_in_the_shorter_game_are_accounted_for():
+    m = blocks(a=(0, 4), b=(0, 4), c=(0, 4))
+    x, y, q = m.a.v, m.b.v, m.c.v
+    z = m.c.z = pyo.Var(domain=pyo.Binary)
+    maximise(m.a, x * q)
+    maximise(m.b, q - y)
+    maximise(m.c, (2 + 2 * z - y) * q - q**2 / 2 - z * x)
+    assert solved(cg.Sequential(m.a, m.b, m.c), "best-response").payoff(m.a) == approx(16)

@@ -63,3 +63,13 @@ def test_a_payoff_that_cancels_to_zero_is_an_outcome():
     maximise(m.b, -m.b.v)
     maximise(m.c, m.c.v)
     assert solved(cg.Sequential(m.a, m.b, m.c, ties="pessimistic"), proof="global")[m.a.v] == 1
+
+
+def test_a_pessimist_stops_short_of_a_tie_two_stages_later():
+    m = blocks(a=(0, 4), b=(0, 1), c=(0, 1, int))
+    x, y, z = m.a.v, m.b.v, m.c.v
+    maximise(m.a, x * z)
+    maximise(m.b, z - (y - 0.5) ** 2)
+    maximise(m.c, (2 - x) * z)
+    solution = solved(cg.Sequential(m.a, m.b, m.c, ties="pessimistic"), proof="global")
+    assert 2 - 1e-4 < solution.payoff(m.a) < 2

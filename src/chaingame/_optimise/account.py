@@ -58,7 +58,11 @@ class Account:
         """How far the final point is from the nearest of its own, in the worst part."""
         errors = []
         for positions, points in self.points.items():
-            own, final = np.array(points), x[list(positions)]
-            sizes = np.maximum(np.maximum(np.abs(own), np.abs(final)), typical[list(positions)])
-            errors.append(np.nan_to_num(np.abs(own - final) / sizes, nan=1.0).max(axis=1).min())
+            # A rewritten game may have had further variables.
+            kept = [k for k in positions if k < len(x)]
+            own, final = np.array(points)[:, np.less(positions, len(x))], x[kept]
+            sizes = np.maximum(np.maximum(np.abs(own), np.abs(final)), typical[kept])
+            errors.append(
+                np.nan_to_num(np.abs(own - final) / sizes, nan=1.0).max(axis=1, initial=0.0).min()
+            )
         return float(max(errors, default=math.nan))

@@ -50,7 +50,7 @@ def _search(lead: Lead) -> Iterator[Finding]:
         if lead.least <= hopeful.best.value + SAME_POINT * joint_problem(game, x).objective_size(x):
             yield Bracket(None, approached=hopeful.approached)
             return
-    for row in coupling_rows(player):
+    for row in coupling_rows(game, player):
         raise UnsupportedError(
             f"With ties='pessimistic', the leader's constraint '{row.name}' "
             "may not depend on followers who have ties. Move it to them, or use 'optimistic'."

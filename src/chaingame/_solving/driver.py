@@ -273,13 +273,13 @@ class Driver:
             if d.matters and d.player not in game.stages[0].players
         )
         tied = stays or not (game.deep or findings.movers_rest)
-        player = next(iter(findings.threatened), game.stages[0].alone if tied else None)
-        if player is None or not self.run.assisted or game.at_once:
-            return None
-        for nearby in Subgame(game, game.stage_of(player), self.run).off_a_tie(player, x):
-            if (found := self._check(nearby)).holds:
-                self._approached |= game.deep or game.pessimistic
-                return found
+        first = game.stages[0].alone if tied or game.pessimistic else None
+        for player in dict.fromkeys(filter(None, [*findings.threatened, first])):
+            if self.run.assisted and not game.at_once:
+                for nearby in Subgame(game, game.stage_of(player), self.run).off_a_tie(player, x):
+                    if (found := self._check(nearby)).holds:
+                        self._approached |= game.deep or game.pessimistic
+                        return found
         return None
 
     @property

@@ -103,7 +103,9 @@ def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
             "about a million ways, or "
             "quadratic payoffs with linear constraints. In the second case each stage must have "
             "one equilibrium, and a bound may bind after the first stage only if the players "
-            "take turns to pick one number each, and one number sums up the past. Otherwise merge "
+            "take turns to pick one number each, and one number sums up the past. Then no "
+            "payoff may be linear in its player's move, no pessimistic tie may occur, and the "
+            "moves must not be huge beside their ranges. Otherwise merge "
             "two stages with Nash or Coalition, or substitute the last stage's reply."
         )
     if plan == ["induction"] and (reason := unfit(game)) and not recursion_for(game, 0):

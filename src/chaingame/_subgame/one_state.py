@@ -18,12 +18,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._algebra.kernel import Array
+from .._algebra.program import finite
 from .._algebra.symbolic import checkpoint
 from .._base.errors import TooHard
-from .._base.limits import LARGEST, NEGLIGIBLE, SOLVE_ROUNDING, SOLVER_ACCURACY
+from .._base.limits import FAR, LARGEST, NEGLIGIBLE, SOLVE_ROUNDING, SOLVER_ACCURACY
 from .._game.compiled import Game
 from .._game.players import Player
-from .._game.sizes import natural_sizes
+from .._game.sizes import centre_of, natural_sizes
 from .engine import BestMoves, Engine
 from .riccati import QuadraticProblem
 
@@ -75,6 +76,17 @@ class OneState(Engine):
                 raise TooHard
             options = list(self._options(t, movers[t], hessians[:, t], rows[t]))
             self._pieces.insert(0, self._envelope(t, movers[t], options))
+        self._require_digits(problems)
+
+    def _require_digits(self, problems: list[list[QuadraticProblem]]) -> None:
+        """Ties are told by the sizes of terms, so a payoff must not be lost among its terms."""
+        game = self.game
+        x, widths = self.outcomes(0, centre_of(game))[0], finite(game.upper - game.lower)
+        costs = game.evaluate([stage.players[0].cost for stage in game.stages], x[None])[0]
+        for (problem,), cost in zip(problems, costs, strict=True):
+            bends, reach = np.abs(problem.hessian[:-1, :-1]), np.maximum(np.abs(x), widths)
+            if reach @ bends @ reach > FAR * max(abs(cost), widths @ bends @ widths):
+                raise TooHard
 
     def _options(self, t: int, mover: int, slopes: Array, rows: Array) -> Iterator[_Piece]:
         """Each line that may hold the best move, with the states at which it is feasible."""

@@ -1,5 +1,6 @@
 """The one answer to "what do the later stages do after this history?"."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -180,8 +181,11 @@ class Subgame:
         game, first = self.game, self.game.stages[0].alone
         for engine in filter(None, (recursion_for(game, 0), regimes_for(game))):
             if game.pessimistic and first and len(game.stages) > 1:
-                # Its best value may only be approached, and the certificate then steps off the tie.
-                found = engine.best_moves(0, first, start).points
+                best = engine.best_moves(0, first, start)
+                nearby = (
+                    y for x in best.points if best.approached for y in self.off_a_tie(first, x)
+                )
+                found = list(itertools.islice(nearby, 1)) or best.points
             else:
                 found = engine.outcomes(0, start)
             if found:

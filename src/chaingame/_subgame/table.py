@@ -72,7 +72,11 @@ class Table(Engine):
         excess = np.where([row.equality for row in rows], np.abs(values[:, 1:]), values[:, 1:])
         allowed = np.isfinite(values[:, 0]) & (excess <= POLISHED * sizes[:, 1:]).all(axis=1)
         # Nobody anticipates the first stage, so there a gain counts only as the certificate's does.
-        noise = SUM_ROUNDING * sizes[:, 0] + TOLERANCE * np.abs(values[:, 0]) * (not index)
+        noise = TOLERANCE * np.abs(values[:, 0]) * (not index)
+        # Terms can be far larger than any payoff, as in (n - 10**7) ** 2, and yet be exact.
+        noise += np.minimum(
+            SUM_ROUNDING * sizes[:, 0], TOLERANCE * np.abs(values[allowed, 0]).max(initial=0.0)
+        )
         low, high = (np.where(allowed, values[:, 0] + side * noise, np.inf) for side in (-1, 1))
         least, most = (way * _least(way * np.asarray(end), cells // span) for end in (low, high))
         others = (cells - self._picks(player, cells) * self._strides[player]) // span

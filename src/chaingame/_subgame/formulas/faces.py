@@ -18,6 +18,9 @@ from ..._base.limits import LARGEST, MOST_VARIABLES
 from ..._game.compiled import Game
 from ..._intervals.ranges import Range, Ranges, SignRanges
 
+# Other functions that some arguments leave without a value.
+_PARTIAL = ("log1p", "asin", "acos", "acosh", "atanh", "tan")
+
 
 @dataclass(frozen=True)
 class Sign:
@@ -87,6 +90,19 @@ class Box:
                     if not (lies_in(more, found) or sign.holds(self.ranges(face | more))):
                         found.append(more)
             yield from ((face | more, sign.stage) for more in found)
+
+    def has_values(self, roots: Sequence[Node]) -> bool:
+        """Whether the nodes are shown to be defined all over the box, its faces included."""
+        ranges = self.ranges(0, 0)
+        for node in descendants(roots):
+            if (argument := needs_positive(node)) is not None:
+                (low, high), power = ranges(argument), ranges(node.args[-1])[0]
+                root = node.op == "sqrt" or (node.op == "pow" and power > 0)
+                if not (low > 0 or (root and low == 0) or (node.op == "div" and high < 0)):
+                    return False
+            elif node.op in _PARTIAL and not (node.op == "log1p" and ranges(node.args[0])[0] > -1):
+                return False
+        return True
 
     def has_no_value(self, face: int) -> bool:
         """Whether a payoff or a constraint is undefined all over the face: it is then no move."""

@@ -7,7 +7,8 @@ itself, among the values with
 
     cost(x, y_z(x), z) <= cost(x, y_v(x), v)    for every value v.
 
-A face on which a formula is not shown to be the only best reply rules the shortening out.
+A face on which a formula is not shown to be the only best reply rules the shortening out, and
+so does a history after which one of those costs has no value.
 """
 
 import itertools
@@ -29,6 +30,7 @@ from ..._game.points import completed
 from ..._game.sizes import centre_of
 from ..._game.source import Row
 from ..._game.views import with_stage
+from ..._game.warrants import Fidelity
 from ..._reductions.kinks import reduce_kinks
 from ..._reductions.step_edges import landed
 from .faces import Box
@@ -94,6 +96,7 @@ class Shortened:
 def shortened(game: Game) -> Shortened | None:
     """None unless the last stage has formulas that hold everywhere."""
     plain = not (game.shared.any() or game.source.priced or game.markets or game.is_altered)
+    plain &= all(w.fidelity is not Fidelity.RESTRICTION for w in game.warrants)
     last = mask_of(game.stages[-1].variables)
     ruled = any(node.mask & last for stage in game.stages[:-1] for _, node in stage.rules)
     small = all(len(player.as_written.variables) <= MOST_IN_A_REPLY for player in game.movers)
@@ -128,7 +131,9 @@ def _covering(game: Game, movers: list[Player]) -> "Replies":
     last = len(game.stages) - 1
     variant = with_stage(game, last, movers)
     replies = Derivation(variant, Replies({}, []), Box(variant).ranges(), last).stage()
-    if replies.faces(Box(variant)):
+    # The formulas say nothing of the terms that a mover cannot move, which may have no value.
+    others = [game.source.graph.rest(player.cost, player.mask) for player in movers]
+    if replies.faces(box := Box(variant)) or not box.has_values(others):
         raise TooHard
     return replies
 
@@ -164,6 +169,8 @@ def _by_binaries(game: Game, player: Player) -> tuple[dict[Node, Node], list[Nod
         sides = (z if value.data else graph.complement(z) for z, value in held.items())
         on = reduce(graph.product, sides, graph.constant(1.0))
         cases.append((on, replies.formulas, substitute(graph, [cost], replies.formulas)[0]))
+    if not Box(game).has_values([n for _, found, cost in cases for n in (cost, *found.values())]):
+        raise TooHard
     blended, centre = {}, centre_of(game)
     for variable in map(graph.variable, rest):
         known = [found[variable] for _, found, _ in cases if variable in found]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._algebra.graph import Node
+from ..._algebra.graph import Node, mask_of
 from ..._algebra.kernel import Array
 from ..._base.limits import FEASIBLE
 from ..._game.compiled import Game, per_game
@@ -17,8 +17,8 @@ from ..._questions.deviation import Effort
 from ..._questions.lead import Lead
 
 
-def coupling_rows(player: Player) -> list[Row]:
-    return [row for row in player.rows if row.node.mask & ~player.mask]
+def coupling_rows(game: Game, player: Player) -> list[Row]:
+    return [row for row in player.rows if row.node.mask & mask_of(game.stages[-1].variables)]
 
 
 def worst_reply(
@@ -31,7 +31,7 @@ def worst_reply(
     graph, proved = game.source.graph, True
     limits = [
         graph.scaled(sign, r.node)
-        for r in coupling_rows(player)
+        for r in coupling_rows(game, player)
         for sign in (1.0, -1.0)[: 1 + r.equality]
     ]
     bounds = [np.where(game.leading, x, side) for side in (game.lower, game.upper)]
