@@ -12,7 +12,8 @@ from .._provers.bounds.interval_proofs import Proved
 from .._provers.closed_forms import prove_reduced
 from .._questions.deviation import Deviation, Effort
 from .._questions.reply import best_responses_in
-from .._subgame.formulas.reduced import Reduced, known_replies, least_on_face, reduced_problems
+from .._subgame.formulas.faces import Box
+from .._subgame.formulas.reduced import Reduced, have_same_bounds, least_on_face, reduced_problems
 from .checks import Findings
 from .distance import false_rests
 from .feasibility import violations
@@ -21,12 +22,12 @@ from .rulings import referee_of
 
 def certify_together(
     games: list[Game], points: list[Array | None], run: Run, effort: Effort
-) -> list[Findings | None]:
-    """Findings only where every player is proved to be at its best.
+) -> dict[int, tuple[Findings, Reduced]]:
+    """For the games in which every player is proved to be at its best, with the formulas used.
 
     The caller still checks each point on the user's own expressions.
     """
-    results: list[Findings | None] = [None] * len(games)
+    results: dict[int, tuple[Findings, Reduced]] = {}
     with run.helping("certificate"):
         for reduced, members in reduced_problems(games):
             cases = [(n, games[n], x) for n in members if (x := points[n]) is not None]
@@ -36,28 +37,37 @@ def certify_together(
             proofs = prove_reduced(
                 reduced, problems, [x[reduced.own] for *_, x in cases], run, effort
             )
+            # Signs that hold over all these numbers at once leave no face to any of the games.
+            group = [game for _, game, _ in cases]
+            covered = have_same_bounds(group) and not reduced.replies.faces(Box(group[0], group))
             at = [(game, x) for _, game, x in cases]
             replies = best_responses_in(at, games[0].movers, run, effort)
             for (n, game, x), problem, proof, movers in zip(
                 cases, problems, proofs, replies, strict=True
             ):
-                leader = _leader(game, x, reduced, problem, proof, effort)
+                faces = [] if covered else reduced.faces(game, x) or []
+                leader = _leader(game, x, reduced, problem, proof, effort, faces)
                 if leader is not None and all(deviation.proved for deviation in movers):
                     findings = Findings(
                         x, false_rests(game, x, movers, effort.tolerance), movers, [leader]
                     )
-                    results[n] = findings if findings.holds else None
+                    results |= {n: (findings, reduced)} if findings.holds else {}
     return results
 
 
 def _leader(
-    game: Game, x: Array, reduced: Reduced, problem: Problem, proof: Proved, effort: Effort
+    game: Game,
+    x: Array,
+    reduced: Reduced,
+    problem: Problem,
+    proof: Proved,
+    effort: Effort,
+    faces: list[int],
 ) -> Deviation | None:
     best, joint = proof.best, joint_problem(game, x)
     if best is None or not best.stationary:
         return None
     value, size = joint.value(x), joint.proof_size(x)
-    faces = reduced.faces(game, x) or []
     if any(least_on_face(game, 0, reduced.player, x, face) < proof.bound for face in faces):
         return None
     gain = max(problem.value(x[reduced.own]) - best.value, 0.0)
@@ -75,9 +85,9 @@ def _leader(
     )
 
 
-def upheld(game: Game, x: Array, tolerance: float) -> bool:
+def upheld(game: Game, reduced: Reduced, x: Array, tolerance: float) -> bool:
     """Whether the referee accepts a point that formulas have proved, special moves included."""
-    referee, leader = referee_of(game), game.players[-1]
+    referee, leader = referee_of(game), reduced.player
     parties = [(player.parties[0], player.variables.tolist()) for player in game.players]
     if violations(game, x, tolerance) or not all(
         referee.knows_payoff(party) for party, _ in parties
@@ -89,9 +99,7 @@ def upheld(game: Game, x: Array, tolerance: float) -> bool:
     points = np.tile(x, (len(moves) + 1, 1))
     for point, (k, value) in zip(points[1:], moves, strict=True):
         point[k] = value
-    replies = known_replies(game, 0)
-    assert replies is not None
-    outcomes = replies.at(game, points)
+    outcomes = reduced.replies.at(game, points)
     costs, *rows = game.evaluate([leader.cost, *(row.node for row in game.rows)], outcomes).T
     open_to_it = np.isfinite(costs) & np.all(np.array(rows) <= 0, axis=0)
     return not (open_to_it & (costs < costs[0] - PROOF_GAP * abs(costs[0]))).any()

@@ -7,7 +7,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -41,7 +41,7 @@ from .._reductions.shadow_prices import with_prices
 from .._results.certificate import Certificate
 from .._results.expectation import planned_values
 from .._results.solution import Solution
-from .._subgame.formulas.reduced import known_replies
+from .._subgame.formulas.reduced import Reduced, known_replies
 from .._subgame.formulas.scope import unfit
 from ..backends import Backend, find
 from ..backends._interrupts import watching_interrupts
@@ -60,6 +60,8 @@ _lock = threading.RLock()
 _thread_pools = ThreadpoolController()
 # With no time limit, a solve that only estimates an error gets at least so many seconds.
 _ESTIMATE_SECONDS = 30.0
+
+Adoption = Callable[["Solver"], Solution | None]
 
 
 @contextmanager
@@ -188,7 +190,12 @@ class Solver:
         self._set_disagreement()
         self.refresh()
         # Whether a long game has an engine is only known once that has done its work.
-        with suppress(OutOfTime), self.new_run(began).limiting_compilation():
+        clock = (
+            self.new_run(began).limiting_compilation()
+            if self.settings.time_limit
+            else nullcontext()
+        )
+        with suppress(OutOfTime), clock:
             check_pairing(self.game, self.settings, self.backend)
         return began
 
@@ -279,27 +286,29 @@ class Solver:
         simple &= game.source.expansion is None
         return plain and simple and not (self._options or game.source.rests_on_numbers)
 
-    def find_together(self, games: list[Game], start: Array) -> list[Report | None]:
-        """A report for each set of numbers at which the answer is proved, from one start."""
-        with solving():
-            run = self.new_run(time.monotonic())
-            points = propose_together(games, start, run)
-            found = certify_together(games, points, run, self.settings.effort)
-            return [
-                None
-                if findings is None
-                else report_of(
-                    game, Result(success(game, findings, self.settings), "kkt", findings), run
-                )
-                for game, findings in zip(games, found, strict=True)
-            ]
+    def find_together(self, games: list[Game], start: Array) -> dict[int, Adoption]:
+        """For each set of numbers at which the answer is proved, from one start.
 
-    def adopt(self, report: Report) -> Solution | None:
-        """A report of `find_together`, if its point passes the checks on the model as it is now."""
+        Each is to be called with a solver whose model holds those numbers.
+        """
+        with solving():
+            run, found = self.new_run(time.monotonic()), dict[int, Adoption]()
+            points = propose_together(games, start, run)
+            for n, (findings, reduced) in certify_together(
+                games, points, run, self.settings.effort
+            ).items():
+                result = Result(success(games[n], findings, self.settings), "kkt", findings)
+                found[n] = partial(
+                    Solver._adopt, report=report_of(games[n], result, run), reduced=reduced
+                )
+            return found
+
+    def _adopt(self, report: Report, reduced: Reduced) -> Solution | None:
+        """None unless the point passes the checks on the model as it is now."""
         with solving():
             began = self.prepare()
             assert report.x is not None
-            sound = upheld(self.game, report.x, self.settings.effort.tolerance)
+            sound = upheld(self.game, reduced, report.x, self.settings.effort.tolerance)
             return self.solution(report, began) if sound else None
 
     def examine(self, x: Array | None = None, plans: Sequence[tuple[Any, Any]] = ()) -> Solution:

@@ -18,8 +18,7 @@ from .._results.marks import ARBITRARY, is_marked, marks
 from .._results.naming import beside, unused
 from .._results.solution import Solution
 from .._solving.pairing import choose_backend
-from .._solving.reporting import Report
-from .._solving.solver import Solver, solve
+from .._solving.solver import Adoption, Solver, solve
 from ..backends._interface import Backend
 from .axes import Axis
 from .fingerprint import Fingerprint
@@ -131,8 +130,8 @@ class Subject(ABC):
                 for point in batch:
                     yield point, self.row(*point, reports.get(point))
 
-    def _together(self, points: list[Point], previous: Solution) -> dict[Point, Report]:
-        """Reports for the points that the game's formulas solve and prove."""
+    def _together(self, points: list[Point], previous: Solution) -> dict[Point, Adoption]:
+        """Answers for the points that the game's formulas solve and prove."""
         games: dict[Point, Game] = {}
         for point in points:
             with suppress(ChaingameError), self._at(*point) as solver:
@@ -144,15 +143,15 @@ class Subject(ABC):
                 if rebuilt or not solver.takes_batches or len(previous._found().x) != game.size:
                     return {}
                 games[point] = game.with_numbers(game.parameters, game.lower, game.upper)
-        found = solver.find_together(list(games.values()), previous._found().x) if games else []
-        return {point: report for point, report in zip(games, found, strict=True) if report}
+        found = solver.find_together(list(games.values()), previous._found().x) if games else {}
+        return {point: found[n] for n, point in enumerate(games) if n in found}
 
     def row(
-        self, game: str, values: Sequence[float], report: Report | None = None
+        self, game: str, values: Sequence[float], adopt: Adoption | None = None
     ) -> dict[str, Any]:
         try:
             with self._at(game, values) as solver:
-                solution = solver.adopt(report) if report else None
+                solution = adopt(solver) if adopt else None
                 self._previous[game] = solution or self._previous.get(game)
                 result = self._result(game, solution or self._solve(game, solver))
             binding = {"binding": ", ".join(result["binding"])}

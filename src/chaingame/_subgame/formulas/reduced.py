@@ -147,7 +147,10 @@ def reduced_problems(games: list[Game]) -> Iterator[tuple[Reduced, Array]]:
     """The games, which differ only in their numbers, grouped by their leader's reduced problem."""
     first, player = games[0], games[0].players[-1]
     reduced = reduced_problem(first, 0, player)
-    alike = all((g.lower == first.lower).all() and (g.upper == first.upper).all() for g in games)
-    if reduced and alike and reduced.replies.hold(Box(first, games).ranges()):
+    if reduced and have_same_bounds(games) and reduced.replies.hold(Box(first, games).ranges()):
         return iter([(reduced, np.arange(len(games)))])
     return grouped(reduced_problem(game, 0, player) for game in games)
+
+
+def have_same_bounds(games: list[Game]) -> bool:
+    return len({game.lower.tobytes() + game.upper.tobytes() for game in games}) == 1
