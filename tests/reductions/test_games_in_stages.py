@@ -59,6 +59,7 @@ def test_what_cannot_stand_beside_a_game_is_named():
         (cg.Nash(first, second, shared=m.cap), "no shared"),
         (cg.Sequential(cg.Chance(m.top, [20, 24]), cg.Nash(first, second)), "with Chance"),
         (cg.Nash(first, cg.Stackelberg(m.m2, m.r2, ties="pessimistic")), "same ties"),
+        (cg.Nash(first, cg.Sequential(m.m2, m.last, m.r2)), "nothing to choose"),
         (cg.Nash(first, cg.Stackelberg(m.r1, m.r2)), "twice"),
     ]:
         with pytest.raises(cg.ChaingameError, match=cause):

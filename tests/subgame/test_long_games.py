@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import chaingame as cg
-from games import blocks, maximise, require, solved
+from games import blocks, maximise, pennies, require, solved
 
 
 def in_turn(count, bounds, payoffs, domain=pyo.Reals, ties="optimistic", players=2):
@@ -157,3 +157,28 @@ def test_moves_that_are_huge_beside_their_ranges_are_not_taken_for_ties():
     game = in_turn(6, [(1e6, 1e6 + 4)] * 6, lambda x: payoffs([move - 1e6 for move in x]))[2]
     with pytest.raises(cg.ChaingameError, match="huge beside their ranges"):
         cg.solve(game)
+
+
+def test_a_cell_in_which_a_later_payoff_has_no_value_is_no_outcome():
+    def payoffs(moves):
+        x, y, z = moves
+        return 1 - x + 10 * x * y, -y, -((z - y) ** 2) + 1 / (1 - x + y)
+
+    m, _, game = in_turn(3, [(0, 1)] * 3, payoffs, pyo.Integers, players=3)
+    assert solved(game, proof="global").payoff(m.a) == 10
+
+
+def test_moves_from_a_set_of_values_are_few():
+    def payoffs(x):
+        return sum(x[1::2]) - x[0], x[1] * (x[0] - 1) + x[3] + x[5]
+
+    m, x, game = in_turn(6, [(0, 3)] * 6, payoffs, pyo.Set(initialize=[0, 1, 3]))
+    assert solved(game, proof="global").payoff(m.a) == 8
+
+
+def test_followers_with_no_equilibrium_do_not_make_a_game_infeasible():
+    m = pennies()
+    m.first = pyo.Block()
+    m.first.v = pyo.Var(domain=pyo.Binary)
+    maximise(m.first, m.first.v + m.a.v)
+    assert cg.solve(cg.Stackelberg(m.first, cg.Nash(m.a, m.b))).status == "no_equilibrium"

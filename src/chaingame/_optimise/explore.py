@@ -63,7 +63,9 @@ class Coordinates:
 
     def centre(self) -> Array:
         """A plain first guess: one unit inside a bound, or near the middle of a short range."""
-        share = np.minimum(0.45, np.maximum(np.abs(self._anchor), 1.0) / np.abs(self._reach))
+        share = np.minimum(
+            0.45, np.maximum(np.abs(self._anchor), 1.0) / np.maximum(np.abs(self._reach), 1.0)
+        )
         inside = np.where(self._both, share, np.maximum(0.1 * np.abs(self._anchor), 1.0))
         x = np.where(self._neither, 0.1, self._anchor + self._reach * finite(inside))
         return np.where((self.lower < -1) & (self.upper > 1), 0.1, x)

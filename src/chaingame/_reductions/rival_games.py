@@ -14,6 +14,7 @@ from functools import reduce
 from .._algebra.graph import Node, indices_of, mask_of
 from .._base.errors import UnsupportedError
 from .._game.compiled import Game
+from .._game.players import Player
 from .._game.reading import rule_row
 from .._game.source import Source, written_bounds
 from .._game.warrants import Warrant
@@ -41,6 +42,8 @@ def reduce_rival_games(game: Game) -> list[Warrant]:
             | mask_of(k for k, holder in owned.items() if any(holder == id(p) for p in team))
             for team, m in zip(teams, members, strict=True)
         ]
+        for team in teams:
+            _refuse_idle_stages(game, team)
         beliefs: dict[Node, Node] = {}
         for team, own in zip(teams, masks, strict=True):
             others = reduce(operator.or_, masks) & ~own
@@ -66,6 +69,17 @@ def reduce_rival_games(game: Game) -> list[Warrant]:
         )
     game.stages = tuple(stages)
     return [Warrant("games within a stage as stages side by side")] * bool(rivalries)
+
+
+def _refuse_idle_stages(game: Game, team: list[Player]) -> None:
+    """Beside another member's move such a stage is not dropped, and would catch later ties."""
+    turns = [own for stage in game.stages if (own := [p for p in stage.players if p in team])]
+    for own in turns[1:-1]:
+        if not any(len(set(game.source.bounds(k))) > 1 for p in own for k in p.variables):
+            raise UnsupportedError(
+                f"'{own[0].name}' has nothing to choose, and stands in the middle of a game that "
+                "is a member of a stage. Leave that stage out, or make it the last."
+            )
 
 
 def _belief(source: Source, k: int) -> Node:

@@ -98,7 +98,8 @@ def diagnose(
                 "without limit, so it has no best response. A local search saw this; it is not "
                 "proved.",
             )
-    if result.empty and not game.at_once:
+    # Rival followers may also fail to react because they have no equilibrium.
+    if result.empty and not game.at_once and (game.rows or not game.movers_interact):
         claim = "no decision of the leader has a reaction that meets all the constraints"
         return impossible(game, Status.INFEASIBLE, claim)
     if (first := game.leader) and first.rows and not feasible:

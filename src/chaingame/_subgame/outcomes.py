@@ -21,6 +21,7 @@ from .._base.limits import (
 )
 from .._game.compiled import Game
 from .._game.players import Player
+from .._game.points import payoffs_defined
 from .._game.problems import joint_problem, own_problem
 from .._game.sizes import beyond_reach, natural_sizes, ordinary_points, rounding_in
 from .._optimise.integers import solve_mixed
@@ -61,6 +62,7 @@ def accepted(game: Game, x: Array, run: Run, effort: Effort, below: float) -> Op
     if (
         joint.value(x) < below
         and joint.admits(x)
+        and payoffs_defined(game, x[None])[0]
         and is_real(game, x)
         and not Subgame.last(game, run).objections(x, effort)
     ):

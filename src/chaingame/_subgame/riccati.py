@@ -7,7 +7,7 @@ z -> L z. With E_i for the player's own columns, its first-order condition is
 
 and it gives the only best move if E_i' L' H_i L E_i is positive definite. A stage's conditions
 together give its moves as a linear function of the history, and so the map L from that stage on.
-This is the Riccati recursion of a feedback Nash equilibrium (Basar & Olsder 1999, chapter 6).
+This is the Riccati recursion of a feedback Nash equilibrium.
 
 An inequality that binds is treated as an equation. Earlier players' costs are then quadratic only
 near the present path, so with later inequalities the recursion refutes and proves nothing.

@@ -68,9 +68,10 @@ class Table(Engine):
         rows = player.as_written.rows
         nodes = [game.stake(index, player.as_written), *(row.node for row in rows)]
         nodes += [turnover(game.source.graph, node) for node in nodes]
-        values, sizes = np.split(game.evaluate(nodes, self._points(cells)), 2, axis=1)
+        found = game.evaluate([player.as_written.cost, *nodes], self._points(cells))
+        values, sizes = np.split(found[:, 1:], 2, axis=1)
         excess = np.where([row.equality for row in rows], np.abs(values[:, 1:]), values[:, 1:])
-        allowed = np.isfinite(values[:, 0]) & (excess <= POLISHED * sizes[:, 1:]).all(axis=1)
+        allowed = np.isfinite(found[:, 0]) & (excess <= POLISHED * sizes[:, 1:]).all(axis=1)
         # Nobody anticipates the first stage, so there a gain counts only as the certificate's does.
         noise = TOLERANCE * np.abs(values[:, 0]) * (not index)
         # Terms can be far larger than any payoff, as in (n - 10**7) ** 2, and yet be exact.
