@@ -114,9 +114,9 @@ def _efficient(game: Game, x: Array, found: Deviation, run: Run, effort: Effort)
     """Where one side can gain nothing, each Nash product is zero, but few deals are efficient."""
     player, graph = found.player, game.source.graph
     sides = [row.node for row in surplus_rows(graph, player)]
-    nodes = [*sides, *(turnover(graph, node) for node in sides), *(a for _, a in player.bargaining)]
     if not sides or found.matters:
         return found
+    nodes = [*sides, *(turnover(graph, node) for node in sides), *(a for _, a in player.bargaining)]
     losses, sizes, weights = game.evaluate(nodes, x[None]).reshape(3, -1)
     if not ((losses >= -POLISHED * sizes) & (weights > 0)).any():
         return found

@@ -35,9 +35,9 @@ def propose(
     if method == "kkt" and not game.deep:
         return Proposal.of(solve_kkt(game, start, run, settings, move_integers))
     best_move = partial(_lead, game, run, settings, method)
-    if len(game.stages) > 1 and (first := game.stages[0].alone):
+    last = game.at_once
+    if not last and (first := game.stages[0].alone):
         return Proposal.of(best_move(first, start))
-    last = len(game.stages) == 1
     iteration = Iteration(
         game, 0, Answers(game, run, _EXTRA_STARTS) if last else best_move, run, settings
     )

@@ -32,7 +32,7 @@ def global_bound(
     size: float,
     cutoff: float = np.inf,
 ) -> SolverBound:
-    """SolverBound the objective, whose magnitude is `size`, over the problem's whole domain.
+    """Bound the objective, whose magnitude is `size`, over the problem's whole domain.
 
     Points no better than `cutoff` are not looked for. An infinite bound means infeasible.
     """

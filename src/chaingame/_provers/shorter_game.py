@@ -28,21 +28,17 @@ def _prove(lead: Lead) -> Iterator[Finding]:
     lead.run.answer([asked])
     if asked.best is None or asked.best.unbounded:
         return
-    point = form.restored(asked.outcome(asked.best.x)[None])[0]
+    inside = asked.outcome(asked.best.x)
+    point = form.restored(inside[None])[0]
     yield Bracket(
         as_outcome(lead, point), approached=isinstance(asked, Lead) and asked.report.approached
     )
     relaxed = any(w.fidelity is Fidelity.RELAXATION and w.stage > lead.index for w in game.warrants)
     if not relaxed:
         # The two questions leave out different terms of the cost, which the player cannot move.
-        costs = (
-            each.evaluate([who.cost], y[None])[0, 0] - value
-            for each, who, y, value in (
-                (game, player, asked.outcome(asked.best.x), asked.best.value),
-                (lead.game, lead.player, point, lead.problem.value(point)),
-            )
-        )
-        yield Bound(asked.bound + next(costs) - next(costs), asked.basis)
+        there = game.evaluate([player.cost], inside[None])[0, 0] - asked.best.value
+        here = lead.game.evaluate([lead.player.cost], point[None])[0, 0] - lead.problem.value(point)
+        yield Bound(asked.bound + there - here, asked.basis)
     if lead.proved:
         yield Signal.POLISHED
 

@@ -42,7 +42,7 @@ class Question(ABC):
 
     @abstractmethod
     def take(self, found: Finding) -> None:
-        """Takes up what a step has found. Only the plan's loop calls it."""
+        """Takes up what a step has found. A step yields its findings, and never calls this."""
 
     @property
     @abstractmethod

@@ -62,20 +62,20 @@ class Reply(Question):
         elif isinstance(found, Descent):
             self.rough = found
         elif found is Signal.FINAL:
-            self.answer = self.answer or self.remembered(
-                self.deviation(self.best, self.bound, self.basis)
-            )
+            self.answer = self.answer or self._so_far()
         elif isinstance(found, Bound):
             if found.value >= self.bound:
                 self.bound, self.basis = found.value, found.basis
-            check = self.remembered(self.deviation(self.best, self.bound, self.basis))
+            check = self._so_far()
             self.answer = check if check.proved else None
 
     def result(self) -> Deviation:
         if self.answer is not None:
             return self.answer
-        found = self.remembered(self.deviation(self.best, self.bound, self.basis))
-        return replace(found, attempts=tuple(self.attempts))
+        return replace(self._so_far(), attempts=tuple(self.attempts))
+
+    def _so_far(self) -> Deviation:
+        return self.remembered(self.deviation(self.best, self.bound, self.basis))
 
     def deviation(self, best: Optimum | None, floor: float, basis: str) -> Deviation:
         """`floor` is a proved lower bound on the player's cost."""

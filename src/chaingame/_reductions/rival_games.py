@@ -28,7 +28,7 @@ def reduce_rival_games(game: Game) -> list[Warrant]:
             "A game that is a member of a stage cannot be combined with dual prices or with "
             "markets that clear. Write the price as an expression in the decisions."
         )
-    stages, owned = list(game.stages), dict[int, int]()
+    stages, owned = list(game.stages), dict[int, Player]()
     # Inner rivalries come first, and their beliefs belong to the member that holds them.
     for start, members in rivalries:
         teams = [[p for p in game.players if p.parties[0].places[0] in m.places] for m in members]
@@ -39,14 +39,15 @@ def reduce_rival_games(game: Game) -> list[Warrant]:
                     *(source.position[id(r.var)] for r in m.rules),
                 ]
             )
-            | mask_of(k for k, holder in owned.items() if any(holder == id(p) for p in team))
+            | mask_of(k for k, holder in owned.items() if holder in team)
             for team, m in zip(teams, members, strict=True)
         ]
         for team in teams:
             _refuse_idle_stages(game, team)
         beliefs: dict[Node, Node] = {}
+        everybody = reduce(operator.or_, masks)
         for team, own in zip(teams, masks, strict=True):
-            others = reduce(operator.or_, masks) & ~own
+            others = everybody & ~own
             nodes = [node for p in team for node in (p.cost, *(row.node for row in p.rows))]
             nodes += [node for stage in stages for k, node in stage.rules if own >> k & 1]
             read = [
@@ -60,7 +61,7 @@ def reduce_rival_games(game: Game) -> list[Warrant]:
             ]
             for player in team:
                 player.unseen |= others
-        owned |= {belief.data: id(teams[0][0]) for belief in beliefs.values()}
+        owned |= {belief.data: teams[0][0] for belief in beliefs.values()}
         rules = [(belief.data, x) for x, belief in beliefs.items()]
         stages[start] = replace(
             stages[start],

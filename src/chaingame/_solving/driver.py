@@ -266,6 +266,8 @@ class Driver:
     def _off_a_tie(self, findings: Findings) -> Findings | None:
         """A point may fail only because a tie after some move is broken against its player."""
         game, x = self.game, findings.x
+        if game.at_once or not self.run.assisted:
+            return None
         # A middle player's gain without a move of its own is a tie that goes its way.
         stays = any(
             np.allclose(d.point[d.player.variables], x[d.player.variables], rtol=SOLVER_ACCURACY)
@@ -275,11 +277,10 @@ class Driver:
         tied = stays or not (game.deep or findings.movers_rest)
         first = game.stages[0].alone if tied or game.pessimistic else None
         for player in dict.fromkeys(filter(None, [*findings.threatened, first])):
-            if self.run.assisted and not game.at_once:
-                for nearby in Subgame(game, game.stage_of(player), self.run).off_a_tie(player, x):
-                    if (found := self._check(nearby)).holds:
-                        self._approached |= game.deep or game.pessimistic
-                        return found
+            for nearby in Subgame(game, game.stage_of(player), self.run).off_a_tie(player, x):
+                if (found := self._check(nearby)).holds:
+                    self._approached |= game.deep or game.pessimistic
+                    return found
         return None
 
     @property

@@ -118,11 +118,9 @@ class Subgame:
         return sampled.points(plays), plays.found
 
     def estimate(self, histories: Array, rounds: int, starts: int = 0, gentle: int = 0) -> Array:
-        """Outcomes at little cost, which may be rough. The options are `settle_roughly`'s."""
+        """The last stage's outcomes, cheaply and roughly. The options are `settle_roughly`'s."""
         game, run = self.game, self.run
         run.check()
-        if not self.is_last:
-            return self.play(histories)[0]
         replies = self.cases() if self.index else None
         found = replies.at(game, histories) if replies else np.full(histories.shape, np.nan)
         if (lost := ~np.isfinite(found).all(axis=1)).any():
