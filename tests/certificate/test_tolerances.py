@@ -67,3 +67,10 @@ def test_a_market_that_is_closed_at_a_finite_price_has_an_equilibrium():
     maximise(m.maker, (m.maker.v - 30) * m.shop.v)
     maximise(m.shop, (20 - m.shop.v - m.maker.v) * m.shop.v)
     assert solved(cg.Stackelberg(m.maker, m.shop))[m.shop.v] == approx(0, abs=1e-9)
+
+
+def test_a_bound_that_is_plainly_broken_is_not_called_rounding():
+    m = blocks(a=(0, 1))
+    maximise(m.a, m.a.v)
+    m.a.v.set_value(2, skip_validation=True)
+    assert list(cg.verify(cg.Nash(m.a)).violations) == ["a.v = 2 is outside [0, 1]"]

@@ -9,6 +9,11 @@ import pytest
 from pytest import approx
 
 import chaingame as cg
+from chaingame._base.errors import TooHard
+from chaingame._reductions.chain import compile_game
+from chaingame._subgame.costs import costs_of
+from chaingame._subgame.one_state import OneState
+from chaingame._subgame.riccati import riccati_of
 from games import blocks, maximise, pennies, require, solved
 
 
@@ -93,12 +98,12 @@ def test_a_stock_is_a_state_of_one_number():
 def test_replies_that_are_only_locally_best_give_no_equilibrium():
     def payoffs(x):
         return [
-            sum((10 - x[t] - x[t - 1] / 2 - x[t - 2] / 3) * x[t] for t in range(k, 6, 2))
+            sum((10 - x[t] - x[t - 1] / 2 - x[t - 2] / 3) * x[t] for t in range(k, 42, 2))
             for k in (0, 1)
         ]
 
     with pytest.raises(cg.ChaingameError, match="one number sums up the past"):
-        cg.solve(in_turn(6, [(0, 3)] * 6, payoffs)[2])
+        cg.solve(in_turn(42, [(0, 3)] * 42, payoffs)[2])
 
 
 def adjusting(periods, cost):
@@ -138,7 +143,7 @@ def test_the_time_limit_covers_the_algebra():
     assert solution.status == "time_limit" and time.monotonic() - began < 8
 
 
-@pytest.mark.parametrize("periods", [4, 12])
+@pytest.mark.parametrize("periods", [4, 20])
 def test_a_bound_that_binds_only_after_a_deviation(periods):
     m, earns, pays = adjusting(periods, 3)
     m.first, m.second = pyo.Block(), pyo.Block()
@@ -149,14 +154,22 @@ def test_a_bound_that_binds_only_after_a_deviation(periods):
     maximise(m.first, -((x - 12.5) ** 2) - 5 * y)
     maximise(m.second, -((y - x + 9) ** 2))
     later = [cg.Nash(*(cg.Move(f, f.q[t + 1]) for f in (m.a, m.b))) for t in range(periods)]
-    assert cg.solve(cg.Sequential(m.first, m.second, *later)).status == "not_converged"
+    game = cg.Sequential(m.first, m.second, *later)
+    if periods > 19:
+        # Too many decisions for exact regimes. The search must still refute x = 10.
+        assert cg.solve(game).status == "not_converged"
+    else:
+        assert solved(game, proof="global")[x] == approx(12.5)
 
 
 def test_moves_that_are_huge_beside_their_ranges_are_not_taken_for_ties():
     payoffs = seasons([6, 9, 11, 11, 4, 7], 2, 0.84)
-    game = in_turn(6, [(1e6, 1e6 + 4)] * 6, lambda x: payoffs([move - 1e6 for move in x]))[2]
-    with pytest.raises(cg.ChaingameError, match="huge beside their ranges"):
-        cg.solve(game)
+    m, _, game = in_turn(6, [(1e6, 1e6 + 4)] * 6, lambda x: payoffs([move - 1e6 for move in x]))
+    compiled = compile_game(game)
+    with pytest.raises(TooHard), np.errstate(all="ignore"):
+        OneState(compiled, riccati_of(compiled).problems)
+    plain, _, near_zero = in_turn(6, [(0, 4)] * 6, payoffs)
+    assert solved(game, proof="global").payoff(m.a) == approx(solved(near_zero).payoff(plain.a))
 
 
 def test_a_cell_in_which_a_later_payoff_has_no_value_is_no_outcome():
@@ -182,3 +195,110 @@ def test_followers_with_no_equilibrium_do_not_make_a_game_infeasible():
     m.first.v = pyo.Var(domain=pyo.Binary)
     maximise(m.first, m.first.v + m.a.v)
     assert cg.solve(cg.Stackelberg(m.first, cg.Nash(m.a, m.b))).status == "no_equilibrium"
+
+
+def stocked(seed):
+    """Up to three players take turns to move a stock. Some are convex in their own move."""
+    rng = np.random.default_rng(seed)
+    count, players = int(rng.integers(5, 8)), int(rng.integers(2, 4))
+    ways, caps = rng.choice([-1, 1], count), rng.integers(1, 3, count)
+    weights = np.round(rng.normal(size=(count, players, 5)), 2) * [0.4, 0.7, 1, 1, 0.2]
+    limited = rng.random(count) < 0.4
+    for t in range(count):
+        weights[t, t % players, 4] = -rng.choice([0.6, 1.1, 1.7, -0.45])
+
+    def stock(x, t):
+        return sum(int(way) * move for way, move in zip(ways[:t], x, strict=False))
+
+    def payoffs(x):
+        terms = [(s * s, s * u, s, u, u * u) for t, u in enumerate(x) for s in [stock(x, t)]]
+        return [
+            sum(float(weights[t, i, k]) * terms[t][k] for t in range(count) for k in range(5))
+            for i in range(players)
+        ]
+
+    m, x, game = in_turn(count, [(0, int(cap)) for cap in caps], payoffs, players=players)
+    for t in np.flatnonzero(limited):
+        x[t].parent_block().add_component(f"c{t}", pyo.Constraint(expr=(-1, stock(x, t + 1), 2)))
+    return m, game
+
+
+@pytest.mark.parametrize("seed", [5, 15, 27, 28, *range(30, 40)])
+def test_no_single_move_beats_the_value_functions(seed):
+    """By induction from the last stage, that makes them right. Extreme histories are included."""
+    game, rng = compile_game(stocked(seed)[1]), np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        engine = OneState(game, riccati_of(game).problems)
+    histories = [
+        *engine.outcomes(0, game.lower),
+        *(rng.integers(0, 2, (6, game.size)) * game.upper),
+    ]
+    for history, (t, stage) in itertools.product(histories, enumerate(game.stages)):
+        (player,), (k,) = stage.players, stage.variables
+        found = engine.best_moves(t, player, history)
+        grid = np.linspace(0, game.upper[k], 21)
+        moves = [np.where(game.among([k]), move, history) for move in grid]
+        points = [y for move in moves for y in engine.outcomes(t + 1, move)]
+        if points and found.points:
+            costs = costs_of(game, t, player, np.array([*found.points, *points]))[0]
+            assert costs[: len(found.points)].max() <= costs.min() + 1e-4
+
+
+@pytest.mark.parametrize(
+    ("seed", "payoff", "approached"),
+    [(28, 4.00835, False), (15, 19.8804, True), (27, 1.34514, True)],
+)
+def test_a_state_from_which_a_later_mover_can_just_reach_something_better(seed, payoff, approached):
+    m, game = stocked(seed)
+    solution = solved(game, proof="global")
+    assert solution.payoff(m.a) == approx(payoff, rel=1e-5)
+    assert ("ε-optimal" in solution.message) == approached
+
+
+def echoed(m, value, count):
+    """Stages that only repeat a value, and so make a game long."""
+    m.echo = pyo.Block(range(count))
+    for block in m.echo.values():
+        block.v = pyo.Var()
+        maximise(block, -((block.v - value) ** 2))
+        value = block.v
+    return list(m.echo.values())
+
+
+@pytest.mark.parametrize("echoes", [2, 3, 10])
+def test_a_distant_reply_off_the_path_of_play(echoes):
+    m = blocks(a=(-5, 5), b=(-50, 50), c=(0, None), d=(None, None))
+    x, y, q = m.a.v, m.b.v, m.c.v
+    maximise(m.a, y - 2 * x**2)
+    # From x = 0.5 on, b would rather drive c out than answer with y = x.
+    maximise(m.b, 9 * q + (9 + x) * y - y**2 / 2)
+    maximise(m.c, -((q + y - 5) ** 2))
+    maximise(m.d, -((m.d.v - 1) ** 2))
+    game = cg.Sequential(m.a, m.b, cg.Nash(m.c, m.d), *echoed(m, q, echoes))
+    solution = solved(game, proof="global")
+    assert [solution[x], solution[y]] == approx([0.5, 9.5]) and not solution.notes
+
+
+def test_a_long_game_whose_first_mover_is_not_concave():
+    m = blocks(a=(-1, 2))
+    later = echoed(m, m.a.v, 6)
+    maximise(m.a, later[-1].v ** 2)
+    assert solved(cg.Sequential(m.a, *later), proof="global")[m.a.v] == 2
+    m.a.v.value = -1
+    for block in later:
+        block.v.value = -1
+    assert cg.verify(cg.Sequential(m.a, *later)).gain(m.a) == approx(3)
+
+
+def test_the_time_limit_covers_the_expansion_of_a_long_game():
+    m, level = blocks(a=None, b=None), 1
+    m.a.u, m.b.u, costs = pyo.Var(range(150)), pyo.Var(range(150)), [0, 0]
+    for t in range(150):
+        level = 0.9 * level + m.a.u[t] + m.b.u[t]
+        costs = [costs[0] + level**2 + m.a.u[t] ** 2, costs[1] + (level - 1) ** 2 + m.b.u[t] ** 2]
+    maximise(m.a, -costs[0])
+    maximise(m.b, -costs[1])
+    stages = [cg.Nash(*(cg.Move(f, f.u[t]) for f in (m.a, m.b))) for t in range(150)]
+    began = time.monotonic()
+    assert cg.solve(cg.Sequential(*stages), time_limit=1).status == "time_limit"
+    assert time.monotonic() - began < 8

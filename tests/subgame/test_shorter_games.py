@@ -126,3 +126,39 @@ def test_a_backends_points_in_the_shorter_game_are_accounted_for():
     maximise(m.b, q - y)
     maximise(m.c, (2 + 2 * z - y) * q - q**2 / 2 - z * x)
     assert solved(cg.Sequential(m.a, m.b, m.c), "best-response").payoff(m.a) == approx(16)
+
+
+@pytest.mark.parametrize(("unit", "worth"), [(1, 7), (0.1, 0.7), (0.03, 0.21)])
+@pytest.mark.parametrize("as_param", [False, True])
+def test_a_leader_takes_all_of_a_finite_bargains_surplus(unit, worth, as_param):
+    m = blocks(s=(0, 9, int), d=(0, 9, int), r=(0, 1, int))
+    price, fee, trades = m.s.v, m.d.v, m.r.v
+    if as_param:
+        unit = m.unit = pyo.Param(initialize=unit, mutable=True)
+    maximise(m.s, price * trades)
+    maximise(m.d, unit * fee - unit * price * trades)
+    maximise(m.r, worth * trades - unit * fee)
+    game = cg.Stackelberg(m.s, cg.Bargain(m.d, m.r, disagreement=[0, 0], weights=[1, 4]))
+    assert solved(game, proof="global").payoff(m.s) == 7
+
+
+def test_a_finite_bargain_with_no_surplus_for_one_side_is_still_efficient():
+    m = blocks(s=(0, 5, int), d=(0, 1, int), r=(0, 1, int))
+    maximise(m.s, m.s.v - m.r.v / 2)
+    maximise(m.d, 3 * m.d.v - m.s.v)
+    maximise(m.r, 1 + m.r.v)
+    solution = solved(
+        cg.Stackelberg(m.s, cg.Bargain(m.d, m.r, disagreement=[0, 0])), proof="global"
+    )
+    assert [solution[m.s.v], solution[m.r.v]] == [3, 1]
+
+
+def test_a_face_in_the_followers_decisions_is_a_question_of_its_own():
+    m = blocks(s=(0, 25), d=(0, 100), r=(0, 20))
+    w, t, q = m.s.v, m.d.v, m.r.v
+    # From w = 20 on nothing is sold, and then the bargain may as well name any price.
+    maximise(m.s, (w - 2) * q + t)
+    maximise(m.d, (t - w) * q)
+    maximise(m.r, (20 - q - t) * q)
+    game = cg.Stackelberg(m.s, cg.Bargain(m.d, m.r, disagreement=[0, 0]))
+    assert solved(game, proof="global").payoff(m.s) == approx(100)

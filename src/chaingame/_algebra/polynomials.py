@@ -9,6 +9,7 @@ import numpy as np
 from .._base.limits import SOLVE_ROUNDING, SUM_ROUNDING
 from .graph import Graph, Node, descendants
 from .kernel import Array
+from .symbolic import checkpoint
 
 # Each key lists the variables of one term, in order and with repeats.
 Polynomial = dict[tuple[int, ...], float]
@@ -86,6 +87,7 @@ def expand(
     """The roots as polynomials of degree `most` or less, or None if one of them is not."""
     done: dict[Node, Polynomial] = {}
     for node in descendants(roots):
+        checkpoint.get()()
         found = _expanded(node, done, ranges, most)
         if found is None or degree(found) > most:
             if node.mask:

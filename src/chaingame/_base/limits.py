@@ -80,6 +80,8 @@ MAX_STAGES = 5
 # Exact backward induction is tried up to so many decisions, and with so much of Z3's count of work.
 MOST_EXACT = 12
 EXACT_WORK = 4_000_000
+# The same for `derive`, and for a game of more stages than numerical backward induction takes.
+MOST_DERIVED = 40
 # The most joint outcomes of all draws of nature, and so the most copies of one decision.
 MOST_OUTCOMES = 10_000
 # A closed form is not looked for where a player has more variables than this.

@@ -97,7 +97,6 @@ def certify(
             judged = (with_sure_reply(game, x, d, run, effort) for d in findings.movers)
             findings.movers = with_special_moves(game, x, list(judged), run, effort)
         findings.violations += false_rests(game, x, findings.movers, effort.tolerance)
-        findings.violations += Subgame(game, 0, run).doubts(x)
         examiner = Examiner(game, x, run, effort, findings.movers_rest)
         for index in reversed(range(len(game.stages) - 1)):
             for player in game.stages[index].players:
@@ -106,6 +105,8 @@ def certify(
                 findings.add(examiner.examine(index, player, known.get(player)), effort)
                 if findings.movers_rest:
                     findings.leaders[-1] = with_sure_gain(game, index, x, findings.leaders[-1], run)
+        if not all(deviation.proved for deviation in findings.leaders):
+            findings.violations += Subgame(game, 0, run).doubts(x)
         findings.complete = True
     return findings
 

@@ -38,7 +38,7 @@ def violations(game: Game, x: Array, tolerance: float) -> list[str]:
         ):
             found.append(f"{var.name} is fixed at {var.value:.6g}, outside its bounds")
     tolerance = max(tolerance * stricter, EVALUATION_ROUNDING)
-    found += referee_of(game).faults(x, tolerance, joint.typical)
+    found += referee_of(game).faults(x, tolerance, joint.typical, nearly=not found)
     # Rows that the user did not write: those of a bargain, and those that reductions added.
     _, _, levels, jacobian = joint.program.slopes(x, joint.parameters)
     excesses = np.where(game.equality, np.abs(levels), levels)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import differentiate
 
-from .._algebra.graph import Graph, Node
+from .._algebra.graph import Graph, Node, indices_of
 from .._base.errors import ModelError, UnsupportedError
 from .compiled import Frontier
 from .declarations import Form, Rule
@@ -100,21 +100,30 @@ def strike_bargain(
         joint.bargaining.append((graph.scaled(side.parties[0].payoff_sign, fallback), share))
         name = f"the disagreement payoff of {side.name}"
         joint.rows.append(Row(graph.scaled(-1.0, surplus), equality=False, name=name))
-    joint.cost = _nash_product(graph, joint, joint.rows[-len(sides) :])
+    rows, whole = joint.rows[-len(sides) :], source.integer
+    discrete = all(whole[k] for row in rows for k in indices_of(row.node.mask))
+    joint.cost = _nash_product(graph, joint, rows, discrete)
     return hidden
 
 
-def _nash_product(graph: Graph, player: Player, rows: list[Row]) -> Node:
-    """As a cost. Each row says that one side's surplus is not negative."""
-    pairs = zip(rows, player.bargaining, strict=True)
-    factors = (graph.power(graph.scaled(-1.0, row.node), share) for row, (_, share) in pairs)
+def _nash_product(graph: Graph, player: Player, rows: list[Row], discrete: bool) -> Node:
+    """As a cost. Each row says that one side's surplus is not negative.
+
+    In floats 0.7 - 0.1 * 7 is below zero, and `discrete` moves cannot step aside. So their surplus
+    is squared under the root, which changes nothing where the rows hold.
+    """
+    power = graph.constant(1 + discrete)
+    factors = (
+        graph.power(
+            graph.power(graph.scaled(-1.0, row.node), power), graph.scaled(1 / power.data, share)
+        )
+        for row, (_, share) in zip(rows, player.bargaining, strict=True)
+    )
     return reduce(graph.product, factors, graph.constant(-1.0))
 
 
 def surplus_rows(graph: Graph, player: Player) -> list[Row]:
     """The rows of a bargain's sides, if its cost still is their Nash product."""
     rows = [row for row in player.rows if row.component is None][: len(player.bargaining)]
-    intact = (
-        len(rows) == len(player.bargaining) and _nash_product(graph, player, rows) is player.cost
-    )
-    return rows if intact else []
+    forms = (_nash_product(graph, player, rows, discrete) for discrete in (False, True))
+    return rows if len(rows) == len(player.bargaining) > 0 and player.cost in forms else []

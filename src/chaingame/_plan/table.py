@@ -88,6 +88,7 @@ PLAN = [
     Entry(REGIMES, (2,)),
     Entry(BLOCKS, (1, 2)),
     Entry(CLOSED_FORMS, (1, 2)),
+    Entry(INDIFFERENCE, (1,)),
     Entry(REGIMES, (1,)),
     Entry(SHORTER_GAME, (1, 2)),
     Entry(BREAK_POINTS, (1,)),

@@ -6,6 +6,7 @@ Each engine covers every history, ties included, so the least cost that it finds
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from .._questions.bracket import Bracket
 from .._questions.lead import Lead
 from .._questions.step import PROVER, Bound, Finding, Signal, Step, each, unless_budgeted
 from .._subgame.engine import Engine
@@ -18,7 +19,9 @@ def _prove(engine_for: Callable[[Lead], Engine | None], lead: Lead) -> Iterator[
     game, player, x, engine = lead.game, lead.player, lead.start, engine_for(lead)
     assert engine is not None
     found = engine.best_moves(lead.index, player, x)
-    yield from secured(lead, found.points, limits=found.approached)
+    yield from secured(lead, found.points, limits=found.approached and game.pessimistic)
+    if found.approached and not game.pessimistic:
+        yield Bracket(None, approached=True)
     # The question leaves out the terms of the cost that the player cannot move.
     cost, stake = game.evaluate([player.cost, game.stake(lead.index, player)], x[None])[0]
     yield Bound(found.least - (cost - stake), engine.basis)

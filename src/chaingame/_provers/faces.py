@@ -3,6 +3,7 @@
 Every outcome follows the formulas or lies on a face that they leave out, so the least of the bounds
 on those holds for all. A face is bounded by the range of the player's cost there, whatever the
 later players do. Failing that, the player is asked for its best move with those decisions at zero.
+Holding the followers' decisions there is a relaxation, whose best point is only a candidate.
 """
 
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from .._questions.bracket import Bracket
 from .._questions.lead import Lead
 from .._questions.step import Bound, Finding
 from .._subgame.formulas.reduced import Reduced, least_on_face
+from .._subgame.outcomes import as_outcome
 
 
 def unless_covered(lead: Lead, reduced: Reduced) -> str:
@@ -28,9 +30,15 @@ def prove_with_faces(lead: Lead, reduced: Reduced, bound: float, basis: str) -> 
     assert faces is not None
     for face in faces:
         least = least_on_face(game, lead.index, lead.player, lead.start, face)
-        if least < min(bound, lead.least) and face & lead.player.mask:
-            asked = _ask(lead, list(indices_of(face & lead.player.mask)))
-            yield asked.best
+        # An outcome stays one if the last movers are held to those of its decisions that are zero.
+        held = face if lead.later == 1 and not game.pessimistic else face & lead.player.mask
+        if least < min(bound, lead.least) and held:
+            own = held & lead.player.mask
+            asked = _ask(lead, list(indices_of(own or held)))
+            if own or asked.best is None:
+                yield asked.best
+            elif asked.best.value < lead.least and not asked.best.unbounded:
+                yield as_outcome(lead, asked.best.x) or Bracket(None, relaxed=asked.best.x)
             if asked.approached and lead.best is asked.best:
                 yield Bracket(asked.best, approached=True)
             least = max(least, asked.bound)

@@ -140,8 +140,11 @@ class Referee:
         parts = [abs(values[arg]) for arg in terms[n].args if math.isfinite(values[arg])]
         return limits.SUM_ROUNDING * max(parts, default=0.0)
 
-    def faults(self, x: Point, tolerance: float, typical: Point) -> list[str]:
-        """The constraints that the point breaks by more than `tolerance` of their terms."""
+    def faults(self, x: Point, tolerance: float, typical: Point, *, nearly: bool) -> list[str]:
+        """The constraints that the point breaks by more than `tolerance` of their terms.
+
+        If it `nearly` meets its bounds too, then also those whose slight violation earns something.
+        """
         values, found = self._values(x), []
         found += [
             f"{name} is undefined"
@@ -163,7 +166,7 @@ class Referee:
                     f"{rule.name} is "
                     + ("undefined" if math.isnan(excess) else f"broken by {excess:.6g}")
                 )
-        return found or list(self._earnings(x, tolerance, typical))
+        return found or (list(self._earnings(x, tolerance, typical)) if nearly else [])
 
     def _earnings(self, x: Point, tolerance: float, typical: Point) -> Iterator[str]:
         """A violation earns nothing: inside its constraints, the point must be worth the same."""

@@ -17,7 +17,7 @@ from .._game.points import completed
 from .._game.sizes import typical_at
 from .._optimise.local import Optimum
 from .._questions.lead import Lead
-from .._questions.step import SEARCH, Finding, Step, each
+from .._questions.step import SEARCH, Finding, Signal, Step, each
 from .._subgame.outcomes import accepted, by_pieces
 from .limits import STRICTEST
 
@@ -30,6 +30,9 @@ _MOST_AXES = 4
 def _search(lead: Lead) -> Iterator[Finding]:
     game, x = lead.game, lead.report.relaxed
     assert x is not None
+    if not lead.report.searched:
+        # A global search may yet give another point.
+        yield Signal.POSTPONED
     for edge in (game.lower, game.upper):
         x = np.where(np.abs(x - edge) < SAME_OPTIMUM * typical_at(game, x), edge, x)
     axes = [k for k in np.flatnonzero(game.leading & ~game.integer) if k not in game.definitions]

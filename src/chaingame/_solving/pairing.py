@@ -99,9 +99,9 @@ def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
     if len(game.stages) > MAX_STAGES and (plan != ["induction"] or not recursion_for(game, 0)):
         raise UnsupportedError(
             f"This game has {len(game.stages)} stages. More than {MAX_STAGES} stages need "
-            "method='auto' or 'induction', and either whole moves that combine in at most "
-            "about a million ways, or "
-            "quadratic payoffs with linear constraints. In the second case each stage must have "
+            "method='auto' or 'induction', and one of these: whole moves that combine in at most "
+            "about a million ways; polynomial payoffs with so few regimes that all can be derived; "
+            "or quadratic payoffs with linear constraints. In the last case each stage must have "
             "one equilibrium, and a bound may bind after the first stage only if the players "
             "take turns to pick one number each, and one number sums up the past. Then no "
             "payoff may be linear in its player's move, no pessimistic tie may occur, and the "

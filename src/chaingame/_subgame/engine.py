@@ -15,7 +15,8 @@ from .._game.players import Player
 class BestMoves:
     """No move brings about a cost below `least`, and the outcomes in `points` have that cost.
 
-    If it is only `approached`, the points are limits of outcomes and need not be outcomes.
+    If it is only `approached`, the points are outcomes close by. With pessimistic ties they are
+    limits of outcomes, and need not be outcomes themselves.
     """
 
     points: list[Array] = field(default_factory=list)

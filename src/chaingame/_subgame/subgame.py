@@ -24,6 +24,7 @@ from .._game.curvature import is_smaller_as_written
 from .._game.players import Player
 from .._game.points import payoffs_defined, with_rules
 from .._game.problems import joint_problem, places_of
+from .._game.sizes import centre_of
 from .._game.views import led_by
 from .._optimise.local import Optimum
 from .._optimise.run import Run
@@ -210,11 +211,13 @@ class Subgame:
         return self._sampled.points(plays)[plays.found]
 
     def doubts(self, x: Array) -> list[str]:
-        """Why no search of these stages could vouch for `x`."""
-        engine = recursion_for(self.game, 0) if len(self.game.stages) >= MAX_STAGES else None
+        """Why no search of these stages could vouch for `x`, where a proof is missing."""
+        count = len(self.game.stages)
+        engine = recursion_for(self.game, 0) if count >= MAX_STAGES else None
         if isinstance(engine, Riccati) and engine.binds_later(x):
             return ["a later bound binds, and there the replies are only known to be locally best"]
-        return []
+        unsearched = count > MAX_STAGES and not engine
+        return ["a proof is missing, and no search takes a game of so many stages"] * unsearched
 
     def off_a_tie(self, player: Player, x: Array) -> Iterator[Array]:
         """Nearly the outcome `x`, with this stage's player a hair to the side of a later tie."""
@@ -275,10 +278,13 @@ def recursion_for(game: Game, index: int) -> Engine | None:
     if table := table_of(game):
         return table
     riccati = riccati_of(game)
+    if riccati and riccati.is_exact(index):
+        return riccati
     # Each stage makes sampling about ten times slower.
-    if riccati and len(game.stages) >= MAX_STAGES and not riccati.is_exact(0):
-        return _one_state(game) or (riccati if riccati.is_slack else None)
-    return riccati if riccati and riccati.is_exact(index) else None
+    if len(game.stages) < MAX_STAGES + (not riccati):
+        return None
+    exact = _one_state(game) or (_has_regimes(game) and regimes_for(game))
+    return exact or (riccati if riccati and riccati.is_slack else None)
 
 
 @per_numbers
@@ -286,6 +292,11 @@ def _one_state(game: Game) -> OneState | None:
     with suppress(TooHard):
         return OneState(game, riccati.problems) if (riccati := riccati_of(game)) else None
     return None
+
+
+@per_numbers
+def _has_regimes(game: Game) -> bool:
+    return bool(exact_game(game).outcomes(0, centre_of(game)))
 
 
 def regimes_for(game: Game) -> Engine | None:

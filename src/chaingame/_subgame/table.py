@@ -16,9 +16,11 @@ import numpy as np
 
 from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
+from .._algebra.rewriting import with_roots_at_zero
 from .._algebra.symbolic import checkpoint
 from .._base.limits import ENUMERATION_LIMIT, MOST_CELLS, POLISHED, SUM_ROUNDING, TOLERANCE, WHOLE
 from .._game.compiled import Game, per_numbers
+from .._game.cooperation import surplus_rows
 from .._game.moves import moves_of
 from .._game.players import Player
 from .._game.points import completed
@@ -62,24 +64,32 @@ class Table(Engine):
             self._kept[index] = cells[np.where(settled | (not index), selected, possible)]
         return self._kept[index]
 
+    def _costs(self, index: int, player: Player, cells: Array) -> tuple[Array, Array]:
+        """What rounding leaves of each cell's cost at least and at most. Infinite if no move."""
+        game, graph, rows = self.game, self.game.source.graph, player.rows
+        nodes = [player.cost, game.stake(index, player), *(row.node for row in rows)]
+        nodes = [with_roots_at_zero(graph, node) for node in nodes]
+        found = game.evaluate([*nodes, *(turnover(graph, n) for n in nodes)], self._points(cells))
+        (whole, cost, *levels), (_, size, *sizes) = np.split(found.T, 2)
+        allowed = np.isfinite(whole)
+        for row, level, terms in zip(rows, levels, sizes, strict=True):
+            allowed &= (np.abs(level) if row.equality else level) <= POLISHED * terms
+        if sides := [rows.index(row) for row in surplus_rows(graph, player)]:
+            # Deals whose Nash product is zero come last, in the order of their total surplus.
+            top = np.array(sizes)[sides].sum(axis=0)[allowed].max(initial=0.0)
+            wasted = top + np.array(levels)[sides].sum(axis=0)
+            cost, size = np.where(whole < 0, [whole, -whole], [wasted, np.full(len(cells), top)])
+        # Nobody anticipates the first stage, so there a gain counts only as the certificate's does.
+        noise = TOLERANCE * np.abs(cost) * (not index)
+        # Terms can be far larger than any payoff, as in (n - 10**7) ** 2, and yet be exact.
+        noise += np.minimum(SUM_ROUNDING * size, TOLERANCE * np.abs(cost[allowed]).max(initial=0.0))
+        return np.where(allowed, cost - noise, np.inf), np.where(allowed, cost + noise, np.inf)
+
     def _is_best(self, index: int, player: Player, cells: Array) -> tuple[Array, Array]:
         """Under the rule for ties, and if each other move is answered in the worst way."""
-        game, way, span = self.game, selection(self.game), self._spans[index + 1]
-        rows = player.as_written.rows
-        nodes = [game.stake(index, player.as_written), *(row.node for row in rows)]
-        nodes += [turnover(game.source.graph, node) for node in nodes]
-        found = game.evaluate([player.as_written.cost, *nodes], self._points(cells))
-        values, sizes = np.split(found[:, 1:], 2, axis=1)
-        excess = np.where([row.equality for row in rows], np.abs(values[:, 1:]), values[:, 1:])
-        allowed = np.isfinite(found[:, 0]) & (excess <= POLISHED * sizes[:, 1:]).all(axis=1)
-        # Nobody anticipates the first stage, so there a gain counts only as the certificate's does.
-        noise = TOLERANCE * np.abs(values[:, 0]) * (not index)
-        # Terms can be far larger than any payoff, as in (n - 10**7) ** 2, and yet be exact.
-        noise += np.minimum(
-            SUM_ROUNDING * sizes[:, 0], TOLERANCE * np.abs(values[allowed, 0]).max(initial=0.0)
-        )
-        low, high = (np.where(allowed, values[:, 0] + side * noise, np.inf) for side in (-1, 1))
-        least, most = (way * _least(way * np.asarray(end), cells // span) for end in (low, high))
+        way, span = selection(self.game), self._spans[index + 1]
+        low, high = self._costs(index, player.as_written, cells)
+        least, most = (way * _least(way * end, cells // span) for end in (low, high))
         others = (cells - self._picks(player, cells) * self._strides[player]) // span
         selected = (low <= most) & (high >= least)
         selected &= (most < np.inf) & (least <= _least(most, others))

@@ -11,6 +11,7 @@ import sympy as sp
 
 from ..._algebra.kernel import Array
 from ..._base.errors import ChaingameError, NoAnswer, OptionError, TooHard, UnsupportedError
+from ..._base.limits import MOST_DERIVED
 from ..._game.points import completed
 from ..._game.sizes import centre_of
 from ..._methods.settings import Settings
@@ -26,7 +27,6 @@ from .one_regime import decisions_agree, derive_near
 from .symbols import Found, Names
 
 _SECONDS = 30.0
-_MOST_DECISIONS = 40
 # Without assumptions, the exact route gets this share of the time. Its work limit usually ends it.
 _EXACT_SHARE = 0.6
 
@@ -101,7 +101,7 @@ def _everywhere(
         raise unknown_symbol(name, names.params)
     sent: list[Any] = []
     reason = (
-        unfit(names.game, _MOST_DECISIONS)
+        unfit(names.game, MOST_DERIVED)
         or f"the algebra did not end within the time_limit of {seconds:g} s"
     )
     try:
@@ -162,9 +162,9 @@ def _map_and_check(
     send: Callable[[Any], None],
 ) -> None:
     names = _as_written(solver, renamed, symbolic)
-    if reason := unfit(
-        names.game, _MOST_DECISIONS
-    ) or "a bargain falls back on another game" * bool(names.game.fallbacks):
+    if reason := unfit(names.game, MOST_DERIVED) or "a bargain falls back on another game" * bool(
+        names.game.fallbacks
+    ):
         raise TooHard(reason)
     atlas = Mapper(names, assumed, math.inf, seconds).atlas()
     atlas.samples = [
@@ -216,7 +216,7 @@ def _at_present(
     x, deadline = solution._found().x, time.monotonic() + seconds
     agreed = "Each formula agrees with the certified solution at the present parameter values."
     names = _all_symbolic(solver, renamed)
-    if not (unfit(names.game, _MOST_DECISIONS) or names.game.fallbacks):
+    if not (unfit(names.game, MOST_DERIVED) or names.game.fallbacks):
         with suppress(TooHard, TimeoutError, Crashed):
             share = _EXACT_SHARE * seconds
             found = isolated(partial(_exact_regime, solver, renamed, x, share), share)
@@ -239,7 +239,7 @@ def _at_present(
     if not formulas.complete:
         which = "the other decisions" if stages[-1].variables else "any decision"
         cause = (
-            unfit(names.game, _MOST_DECISIONS)
+            unfit(names.game, MOST_DERIVED)
             or "their first-order conditions cannot be solved for them"
         )
         notes.append(f"No closed form was found for {which}, because {cause}.")

@@ -99,6 +99,14 @@ class Stages(Elimination[list[Case]]):
         finite = self.game.integer[self.variables(0)].all() or not first.alone
         return bool(finite) and not _free(self.cases(0)) and all(same() for same in self._dropped)
 
+    def after(self, index: int, history: Mapping[int, Ratio]) -> list[Case]:
+        """The cases from a stage on that hold after one history."""
+        if not index:
+            return self.cases(0)
+        space, zero = self.space(range(self.game.size)), self.ring.number(0)
+        found = (settled(space, Piece(c, zero), Solved(dict(history))) for c in self.cases(index))
+        return [piece.case for pieces in found for piece in pieces]
+
     def best_moves(
         self,
         player: Player,

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._algebra.kernel import Array
 from ..._base.errors import NoBestMove, TooHard
-from ..._base.limits import EXACT_WORK
+from ..._base.limits import EXACT_WORK, MAX_STAGES, MOST_DERIVED, MOST_EXACT
 from ..._game.compiled import Game, per_numbers
 from ..._game.players import Player
 from ..._game.points import completed
@@ -31,7 +31,9 @@ class ExactGame(Engine):
     basis = "regimes"
 
     def __init__(self, game: Game) -> None:
-        self.game, self.obstacle = game, unfit(game)
+        # No search takes the place of this engine in a long game, so there it is tried on more.
+        long = len(game.stages) > MAX_STAGES
+        self.game, self.obstacle = game, unfit(game, MOST_DERIVED if long else MOST_EXACT)
 
     @cached_property
     def _stages(self) -> "Stages":
@@ -54,9 +56,13 @@ class ExactGame(Engine):
         return []
 
     def outcomes(self, index: int, x: Array) -> list[Array]:
-        assert not index
-        cases = self._attempt(lambda: self._stages.cases(0))
-        return [self._point(x, case.values) for case in cases if not case.free]
+        later = [k for stage in self.game.stages[index:] for k in stage.variables.tolist()]
+        cases = self._attempt(lambda: self._stages.after(index, self._history(x, later)))
+        return [self._point(x, case.values, later) for case in cases if not case.free]
+
+    def _history(self, x: Array, moved: list[int]) -> dict[int, Any]:
+        written, given = self._stages.written, set(range(self.game.size)) - set(moved)
+        return {k: written.number(x[k] ** (1 / written.powers[k])) for k in given}
 
     @property
     def lists_all(self) -> bool:
@@ -65,12 +71,9 @@ class ExactGame(Engine):
     def _moves(
         self, index: int, player: Player, x: Array, moved: list[int], *, closed: bool
     ) -> list["Piece"]:
-        stages = self._stages
-        written, later = stages.written, stages.cases(index + 1)
-        given = set(range(self.game.size)) - set(moved)
-        history = {k: written.number(x[k] ** (1 / written.powers[k])) for k in given}
+        later, history = self._stages.cases(index + 1), self._history(x, moved)
         try:
-            return stages.best_moves(player, later, history, ties=False, closed=closed)
+            return self._stages.best_moves(player, later, history, ties=False, closed=closed)
         except NoBestMove:
             if closed or not self.game.pessimistic:
                 raise
@@ -81,11 +84,7 @@ class ExactGame(Engine):
     ) -> BestMoves:
         moves = self._attempt(partial(self._moves, index, player, x, moved, closed=closed))
         costs = [self._stages.ring.value(move.cost) for move in moves]
-        points = [
-            self._point(x, {k: v for k, v in move.case.values.items() if k in moved})
-            for move in moves
-            if not move.case.free
-        ]
+        points = [self._point(x, move.case.values, moved) for move in moves if not move.case.free]
         return BestMoves(
             points, min(costs) if points and np.isfinite(costs).all() else -math.inf, closed
         )
@@ -100,8 +99,9 @@ class ExactGame(Engine):
         later = self.game.moved_by(index, player)[len(player.variables) :]
         return self._best(index, player, x, later).points
 
-    def _point(self, x: Array, values: dict[int, Any]) -> Array:
+    def _point(self, x: Array, values: dict[int, Any], moved: list[int]) -> Array:
         game, written, point = self.game, self._stages.written, x.copy()
+        values = {k: value for k, value in values.items() if k in moved}
         for k, value in values.items():
             point[k] = written.ring.value(value ** written.powers[k])
         point = np.clip(point, game.lower, game.upper)
