@@ -38,7 +38,7 @@ _TRIES = (30_000, 30_000, 100_000, 100_000, 400_000, 2_000_000, 10_000_000)
 _QUESTION_WORK = 3_000
 # The last resort against one step of Z3 that it does not count.
 _GUARD_SECONDS, _DAY = 3.0, 86_400.0
-_SHORT_BITS = 16
+_SHORT_BITS, _LONGEST_BITS = 16, 50_000
 # Points that are tried before Z3 is asked. They can show that a formula holds, and nothing else.
 _SAMPLES = 300
 
@@ -94,12 +94,13 @@ class Logic:
     def number_of(self, polynomial: Any) -> int:
         key = str(polynomial)
         if key not in self._numbers:
+            bits = max((number.height_bits() for number in polynomial.coeffs()), default=0)
+            if bits > _LONGEST_BITS and self.work < math.inf:
+                raise TooHard("its fractions grow too long from stage to stage")
             self._numbers[key] = len(self.polynomials)
             self.polynomials.append(polynomial)
             self.symbols.append(symbols_of(polynomial))
-            self._bits.append(
-                max((number.height_bits() for number in polynomial.coeffs()), default=0)
-            )
+            self._bits.append(bits)
             self._seen.append([0, 0, 0, 0])
         return self._numbers[key]
 

@@ -22,6 +22,9 @@ from .faces import Box
 if TYPE_CHECKING:
     from .replies import Replies
 
+# Past so many stages, its fractions are so long that one step takes minutes.
+_MOST_FOR_SYMPY = 16
+
 
 class Reduced:
     """Its parameters are the game's, and then all the game's variables.
@@ -95,7 +98,8 @@ class Reduced:
 def may_have_formulas(game: Game, index: int) -> bool:
     """Whether the stages after `index` are worth importing SymPy for."""
     later = [player.variables for stage in game.stages[index + 1 :] for player in stage.players]
-    return bool(later) and all(
+    few = len(game.stages) - index <= _MOST_FOR_SYMPY
+    return bool(later and few) and all(
         len(own) <= MOST_IN_A_REPLY and not game.integer[own].any() for own in later
     )
 
