@@ -86,3 +86,15 @@ def test_a_first_stage_with_no_decision_selects_among_the_rivals_equilibria():
         maximise(rival, (2 * m.a.v - 1) * (2 * m.b.v - 1))
     maximise(m.c, m.c.v)
     assert solved(cg.Sequential(m.g, cg.Nash(m.a, m.b), m.c), proof="global").payoff(m.g) == 2
+
+
+def test_rival_chains_with_exponential_demand():
+    m = blocks(**dict.fromkeys(["first", "second", "one", "two"], (0, None)))
+    chains = [(m.first, m.one, m.two), (m.second, m.two, m.one)]
+    for maker, shop, rival in chains:
+        sold = 100 * pyo.exp(rival.v / 20 - shop.v / 4)
+        maximise(maker, (maker.v - 1) * sold)
+        maximise(shop, (shop.v - maker.v) * sold)
+    game = cg.Nash(*(cg.Stackelberg(maker, shop) for maker, shop, _ in chains))
+    solution = solved(game, proof="global")
+    assert [solution[m.first.v], solution[m.two.v]] == approx([5, 9]) and solution.method == "kkt"

@@ -13,8 +13,8 @@ from chaingame._subgame.formulas.shortening import shortened
 from games import blocks, maximise, require, solved
 
 
-def outlet(entry=0, shelf=None, ties="optimistic"):
-    m = blocks(s=(0, 100), d=(0, 150), r=(0, 200))
+def outlet(entry=0, shelf=None, ties="optimistic", caps=(100, 150, 200)):
+    m = blocks(**{name: (0, cap) for name, cap in zip("sdr", caps, strict=True)})
     sold = 1000 * pyo.exp(-m.r.v / 20)
     if entry:
         m.r.open = pyo.Var(domain=pyo.Binary)
@@ -36,6 +36,15 @@ def test_a_capacity_under_exponential_demand():
     m, game = outlet(shelf=20)
     # The shelf is just full at a retail price of 20 ln 50, which is two margins of 20 above w.
     assert solved(game, proof="global")[m.s.v] == approx(20 * math.log(50) - 40, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("entry", "shelf", "price"),
+    [(1500, None, 20 * (math.log(40 / 3) - 1)), (100, 20, 20 * math.log(50) - 40)],
+)
+def test_exponential_demand_needs_no_caps_on_the_prices(entry, shelf, price):
+    m, game = outlet(entry, shelf, caps=[None] * 3)
+    assert solved(game, proof="global")[m.s.v] == approx(price, rel=1e-4)
 
 
 def test_the_shorter_game_restores_the_last_reply():

@@ -68,7 +68,7 @@ class Examiner:
         here, problem = Subgame(lead.game, lead.index, run), lead.problem_at(x)
         value, near = problem.value(x), max(SAME_OPTIMUM, math.sqrt(tolerance))
         if self.answered:
-            lead.upholds = partial(self._upholds, index, player, problem)
+            lead.upholds = partial(self._upholds, index, lead, problem)
             if lead.later == 1 and not game.pessimistic:
                 lead.best = Optimum(x, value)
         if self.answered and lead.later == 1 and not (known and known.route):
@@ -117,13 +117,21 @@ class Examiner:
         note_withdrawn(self.run, found.player, bracket.basis)
         return Bracket(bracket.best, searched=True)
 
-    def _upholds(self, index: int, player: Player, problem: Problem, point: Array) -> bool:
-        gain = problem.value(self.x) - problem.value(point)
+    def _upholds(self, index: int, lead: Lead, problem: Problem, point: Array) -> bool:
+        player, gain = lead.player, problem.value(self.x) - problem.value(point)
         found = Deviation(
             player, gain, allowance(problem, self.x, point, self.effort.tolerance), point
         )
         if not is_sure(self.game, index, self.x, found, self.run):
             return False
+        if lead.later > 1 and found.matters and problem.value(point) < lead.bound:
+            # Against a proof, the replies that a search took for best are examined themselves.
+            there = replace(self, x=point)
+            for later in reversed(range(index + 1, len(self.game.stages) - 1)):
+                for other in self.game.stages[later].players:
+                    reply = there.examine(later, other, None).deviation(self.effort)
+                    if reply.matters and problem.value(reply.point) >= lead.bound:
+                        return False
         # A sliver of a gain may come from replies that only a hurried search took for best.
         sliver = found.matters and gain < LEADER_GAP * problem.proof_size(self.x)
         if not sliver or index < len(self.game.stages) - 2:

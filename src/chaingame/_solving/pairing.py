@@ -68,9 +68,10 @@ def plan_for(game: Game, settings: Settings, local_backend: bool) -> list[str]:
         exact &= len(game.stages) > 2 and (not unfit(game) or recursion_for(game, 0) is not None)
         if not settings.assist:
             return ["kkt"]
-        # Games within a stage can also take turns, each solved as a whole.
-        in_turn = bool(game.source.structure.rivalries) and _takes_turns(game)
-        return ["induction"] * exact + ["best-response"] + ["global"] * in_turn
+        # Games within a stage can take turns, each solved as a whole. Sampling them is far slower.
+        rivals = ["kkt"] * (not game.integer.any()) + ["global"] * _takes_turns(game)
+        rivals *= bool(game.source.structure.rivalries)
+        return ["induction"] * exact + rivals + ["best-response"]
     if game.at_once:
         if (
             settings.assist

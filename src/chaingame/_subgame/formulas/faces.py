@@ -38,7 +38,8 @@ class Sign:
 
 
 def sign_of(ranges: Ranges, node: Node, *, strict: bool) -> int:
-    low, high = ranges(node)
+    # An exponential is above zero, also where floats round it to zero.
+    low, high = (1.0, 1.0) if node.op == "exp" else ranges(node)
     return (low > 0) - (high < 0) if strict else ranges.sign(node)
 
 
