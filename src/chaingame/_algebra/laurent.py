@@ -1,12 +1,18 @@
-"""Nodes multiplied out as sums of whole powers, negative ones too, of some of the variables."""
+"""Nodes multiplied out as sums of powers, negative ones too, of some of the variables.
+
+Fractional powers are multiplied out only where the variables are `positive`, since the root of
+x ** 2 is not x elsewhere.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 
+import numpy as np
+
 from .graph import Node, descendants
 
 # Each key holds the variables of one term with their powers, in order.
-Term = tuple[tuple[int, int], ...]
+Term = tuple[tuple[int, float], ...]
 Laurent = dict[Term, float]
 _MOST_PRODUCTS = 2_000
 _HIGHEST_POWER = 4
@@ -26,30 +32,26 @@ def _product(left: Laurent, right: Laurent) -> Laurent:
         for second, b in right.items():
             powers = dict(first)
             for k, power in second:
-                powers[k] = powers.get(k, 0) + power
+                powers[k] = round(powers.get(k, 0) + power, 14)
             term = tuple(sorted(item for item in powers.items() if item[1]))
             total[term] = total.get(term, 0.0) + a * b
     return total
 
 
-def _power(base: Laurent, exponent: float) -> Laurent | None:
-    if (
-        exponent % 1
-        or abs(exponent) > _HIGHEST_POWER
-        or len(base) ** abs(exponent) > _MOST_PRODUCTS
-    ):
+def _power(base: Laurent, exponent: float, positive: bool) -> Laurent | None:
+    terms = [item for item in base.items() if item[1]]
+    if len(terms) == 1 and (exponent % 1 == 0 or (positive and terms[0][1] > 0)):
+        ((term, number),) = terms
+        powers = tuple((k, power * exponent) for k, power in term if exponent)
+        return {powers: float(np.power(number, exponent))}
+    if exponent not in range(_HIGHEST_POWER + 1) or len(base) ** exponent > _MOST_PRODUCTS:
         return None
-    if exponent < 0:
-        terms = [item for item in base.items() if item[1]]
-        if len(terms) != 1:
-            return None
-        base = {tuple((k, -power) for k, power in terms[0][0]): 1 / terms[0][1]}
     one: Laurent = {(): 1.0}
-    return reduce(_product, [base] * int(abs(exponent)), one)
+    return reduce(_product, [base] * int(exponent), one)
 
 
 def multiplied_out(
-    roots: Sequence[Node], mask: int, value: Callable[[Node], float]
+    roots: Sequence[Node], mask: int, value: Callable[[Node], float], *, positive: bool = False
 ) -> list[Laurent | None]:
     """In the variables of `mask`, with `value` giving the number of each part that holds none."""
     done: dict[Node, Laurent | None] = {}
@@ -59,18 +61,20 @@ def multiplied_out(
                 done[arg] if arg in done else {(): value(arg)} for arg in node.args
             ]
             known = [arg for arg in args if arg is not None]
-            done[node] = _expanded(node, known) if len(known) == len(args) else None
+            done[node] = _expanded(node, known, positive) if len(known) == len(args) else None
     return [done[root] if root in done else {(): value(root)} for root in roots]
 
 
-def _expanded(node: Node, args: list[Laurent]) -> Laurent | None:
+def _expanded(node: Node, args: list[Laurent], positive: bool) -> Laurent | None:
     if node.op == "var":
         return {((node.data, 1),): 1.0}
     if node.op == "sum":
         return added([(node.data[0], {(): 1.0}), *zip(node.data[1], args, strict=True)])
-    if node.op == "pow" and list(args[1]) == [()]:
-        return _power(args[0], args[1][()])
-    right = args[1] if node.op == "mul" else _power(args[1], -1) if node.op == "div" else None
+    if node.op == "sqrt" or (node.op == "pow" and list(args[1]) == [()]):
+        return _power(args[0], 0.5 if node.op == "sqrt" else args[1][()], positive)
+    if node.op not in ("mul", "div"):
+        return None
+    right = args[1] if node.op == "mul" else _power(args[1], -1, positive)
     small = right is not None and (
         min(len(args[0]), len(right)) == 1 or len(args[0]) * len(right) <= _MOST_PRODUCTS
     )

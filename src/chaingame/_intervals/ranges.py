@@ -46,6 +46,11 @@ class Ranges:
                 self._known[node] = (low, high) if low <= high else _ANYTHING
         return self._known[root]
 
+    def value(self, node: Node) -> float:
+        """NaN unless the node has just one."""
+        low, high = self(node)
+        return low if low == high else math.nan
+
     def sign(self, node: Node) -> int:
         """1 if the node is never negative, -1 if never positive, and otherwise 0."""
         low, high = self(node)

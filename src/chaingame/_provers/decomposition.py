@@ -13,7 +13,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algebra.graph import Node
 from .._algebra.kernel import Array
 from .._algebra.laurent import Laurent, added, multiplied_out
 from .._algebra.program import finite
@@ -86,14 +85,9 @@ class _Items:
 def _expansions(reply: Reply) -> list[Laurent | None]:
     game, player, x = reply.game, reply.player, reply.x
     ranges = Ranges(lambda k: (x[k], x[k]), lambda k: game.parameters[k])
-
-    def value(node: Node) -> float:
-        low, high = ranges(node)
-        return low if low == high else math.nan
-
     cost = game.source.graph.own_part(player.cost, player.mask)
     coupling = [row.node for row in _coupling_rows(reply).values()]
-    return multiplied_out([cost, *coupling], player.mask, value)
+    return multiplied_out([cost, *coupling], player.mask, ranges.value)
 
 
 def _coupling_rows(reply: Reply) -> dict[int, Row]:
@@ -118,7 +112,7 @@ def _items(reply: Reply, total: Laurent) -> _Items | None:
         (k, inner), *more = powers.items() or [(next(iter(place)), 0)]
         if more or abs(outer) > 1 or not -1 <= inner <= 2 or not math.isfinite(number):
             return None
-        terms[outer + 1, inner + 1, place[k]] += number
+        terms[int(outer) + 1, int(inner) + 1, place[k]] += number
     poles, squares = terms[:, 0].any(axis=0), terms[:, 3].any(axis=0)
     n = place.get(cycle, -1)
     if (poles & (squares | (problem.lower < 0))).any() or (

@@ -95,8 +95,7 @@ class _StageWorker:
 
     def _value(self, node: Node) -> float:
         parameters, point = self.game.parameters, self.point
-        low, high = Ranges(lambda k: (point.get(k, math.nan),) * 2, parameters.__getitem__)(node)
-        return low if low == high else math.nan
+        return Ranges(lambda k: (point.get(k, math.nan),) * 2, parameters.__getitem__).value(node)
 
     def _binds(self, node: Node) -> bool:
         return abs(self._value(node)) <= BINDS * self._value(turnover(self.graph, node))
