@@ -1,7 +1,10 @@
 """Games of many stages: tables, the Riccati recursion, and value functions of one number."""
 
 import itertools
+import random
 import time
+from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,6 +17,7 @@ from chaingame._reductions.chain import compile_game
 from chaingame._subgame.costs import costs_of
 from chaingame._subgame.one_state import OneState
 from chaingame._subgame.riccati import riccati_of
+from chaingame._subgame.table import table_of
 from games import blocks, maximise, pennies, require, solved
 
 
@@ -156,8 +160,9 @@ def test_a_bound_that_binds_only_after_a_deviation(periods):
     later = [cg.Nash(*(cg.Move(f, f.q[t + 1]) for f in (m.a, m.b))) for t in range(periods)]
     game = cg.Sequential(m.first, m.second, *later)
     if periods > 19:
-        # Too many decisions for exact regimes. The search must still refute x = 10.
-        assert cg.solve(game).status == "not_converged"
+        # Too many decisions for exact regimes, and x = 10 must not be claimed.
+        with pytest.raises(cg.ChaingameError, match="or help a player"):
+            cg.solve(game)
     else:
         assert solved(game, proof="global")[x] == approx(12.5)
 
@@ -302,3 +307,70 @@ def test_the_time_limit_covers_the_expansion_of_a_long_game():
     began = time.monotonic()
     assert cg.solve(cg.Sequential(*stages), time_limit=1).status == "time_limit"
     assert time.monotonic() - began < 8
+
+
+def pushing(seed, memory):
+    """Each mover tracks the last one, and cares for the next two. No bound binds near the path."""
+    r = random.Random(seed)
+    count = r.choice([6, 7, 8])
+    slopes = [r.choice([-1, -0.5, 0.5, 1, -1.5]) for _ in range(count)]
+    likes = [[r.choice([0, 0, -2, -1, 1, 2, 3]) for _ in range(count)] for _ in range(count)]
+    aims = [r.choice([2, 3, 4]) for _ in range(count)]
+    m = blocks(**{f"p{t}": (0, 8) for t in range(count)})
+    players = [m.component(f"p{t}") for t in range(count)]
+    x = [player.v for player in players]
+    for t, player in enumerate(players):
+        aim = aims[t] + (slopes[t] * (x[t - 1] - aims[t - 1]) if t else 0)
+        liked = sum(likes[t][j] * x[j] for j in range(t + 1, min(count, t + 3)))
+        maximise(player, liked - (x[t] - aim) ** 2 + (memory * x[t] * x[t - 2] if t > 1 else 0))
+    return cg.Sequential(*players)
+
+
+def test_a_slack_path_is_trusted_only_where_the_value_functions_agree():
+    seen = Counter()
+    for seed in range(60):
+        game = compile_game(pushing(seed, 0))
+        with np.errstate(all="ignore"), suppress(TooHard):
+            riccati = riccati_of(game)
+            right = OneState(game, riccati.problems).outcomes(0, game.lower)
+            for x in riccati.outcomes(0, game.lower):
+                if not riccati.binds_later(x):
+                    seen[riccati.is_slack, any(x == approx(y, abs=1e-4) for y in right)] += 1
+    assert seen[True, True] and seen[False, False] and not seen[True, False]
+
+
+def test_a_bound_that_helps_off_the_path_is_no_ground_for_a_claim():
+    with pytest.raises(cg.ChaingameError, match="or help a player"):
+        cg.solve(pushing(1, 1e-4))
+
+
+@pytest.mark.parametrize("others", [0, 1])
+@pytest.mark.parametrize(("worth", "cost", "liking"), [(0.3, 0.1, 10), (0.9, 0.3, -10)])
+def test_a_last_mover_who_breaks_even_in_decimals_has_a_tie(worth, cost, liking, others):
+    m = blocks(**dict.fromkeys("abc", (0, 1, int)))
+    m.worth, m.cost = (pyo.Param(initialize=value, mutable=True) for value in (worth, cost))
+    maximise(m.a, m.a.v + liking * m.c.v)
+    maximise(m.b, m.b.v)
+    maximise(m.c, 1e9**others * m.c.v * (m.worth - 3 * m.cost) + others * m.c.v * (m.b.v - 1))
+    game = compile_game(cg.Sequential(m.a, m.b, m.c))
+    (x,) = table_of(game).outcomes(0, game.lower)
+    assert x[game.movers[0].variables] == [liking > 0]
+
+
+def test_a_decimal_tie_in_a_table_goes_to_the_earlier_players():
+    m = blocks(a=(0, 1, int), b=(3, 3, int), c=(0, 1, int))
+    m.b.more = pyo.Var(domain=pyo.Binary)
+    maximise(m.a, m.a.v + 10 * m.c.v)
+    maximise(m.b, m.b.more)
+    maximise(m.c, m.c.v * (0.3 - 0.1 * m.b.v))
+    assert solved(cg.Sequential(m.a, m.b, m.c), proof="global").payoff(m.a) == 11
+
+
+def test_huge_terms_that_cancel_hide_no_difference_in_a_table():
+    m = blocks(a=(0, 1, int), b=(0, 1, int), c=(10**7 - 1, 10**7 + 1, int))
+    n = m.c.v
+    maximise(m.a, m.a.v + n)
+    maximise(m.b, 9 * m.b.v + n)
+    maximise(m.c, m.b.v * (-0.1 * n * n + 2e6 * n - 1e13) + 0 * n)
+    table = table_of(compile_game(cg.Sequential(m.a, m.b, m.c)))
+    assert [10**7 in x for x in table.outcomes(0, table.game.lower)] == [True]

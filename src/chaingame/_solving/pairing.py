@@ -103,7 +103,7 @@ def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
             "method='auto' or 'induction', and one of these: whole moves that combine in at most "
             "about a million ways; polynomial payoffs with so few regimes that all can be derived; "
             "or quadratic payoffs with linear constraints. In the last case each stage must have "
-            "one equilibrium, and a bound may bind after the first stage only if the players "
+            "one equilibrium, and a later bound may bind, or help a player, only if the players "
             "take turns to pick one number each, and one number sums up the past. Then no "
             "payoff may be linear in its player's move, no pessimistic tie may occur, and the "
             "moves must not be huge beside their ranges. Otherwise merge "

@@ -11,9 +11,12 @@ equilibria under some selection, so that earlier players still count the move th
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
+from .._algebra.exact import values_of
+from .._algebra.graph import Node
 from .._algebra.kernel import Array
 from .._algebra.magnitudes import turnover
 from .._algebra.rewriting import with_roots_at_zero
@@ -67,22 +70,28 @@ class Table(Engine):
     def _costs(self, index: int, player: Player, cells: Array) -> tuple[Array, Array]:
         """What rounding leaves of each cell's cost at least and at most. Infinite if no move."""
         game, graph, rows = self.game, self.game.source.graph, player.rows
-        nodes = [player.cost, game.stake(index, player), *(row.node for row in rows)]
-        nodes = [with_roots_at_zero(graph, node) for node in nodes]
-        found = game.evaluate([*nodes, *(turnover(graph, n) for n in nodes)], self._points(cells))
+        points, stake = self._points(cells), game.stake(index, player)
+
+        def evaluate(nodes: list[Node], where: Array | slice = slice(None)) -> Array:
+            return game.evaluate([with_roots_at_zero(graph, n) for n in nodes], points[where])
+
+        nodes = [player.cost, stake, *(row.node for row in rows)]
+        found = evaluate([*nodes, *(turnover(graph, node) for node in nodes)])
         (whole, cost, *levels), (_, size, *sizes) = np.split(found.T, 2)
         allowed = np.isfinite(whole)
         for row, level, terms in zip(rows, levels, sizes, strict=True):
             allowed &= (np.abs(level) if row.equality else level) <= POLISHED * terms
+        # Where terms dwarf every payoff, only fractions tell 0.3 - 3 * 0.1 from a real difference.
+        lost = allowed & (SUM_ROUNDING * size > TOLERANCE * np.abs(cost[allowed]).max(initial=0.0))
         if sides := [rows.index(row) for row in surplus_rows(graph, player)]:
             # Deals whose Nash product is zero come last, in the order of their total surplus.
             top = np.array(sizes)[sides].sum(axis=0)[allowed].max(initial=0.0)
             wasted = top + np.array(levels)[sides].sum(axis=0)
             cost, size = np.where(whole < 0, [whole, -whole], [wasted, np.full(len(cells), top)])
+        elif lost.any():
+            cost[lost], size[lost] = values_of(graph, stake, partial(evaluate, where=lost))
         # Nobody anticipates the first stage, so there a gain counts only as the certificate's does.
-        noise = TOLERANCE * np.abs(cost) * (not index)
-        # Terms can be far larger than any payoff, as in (n - 10**7) ** 2, and yet be exact.
-        noise += np.minimum(SUM_ROUNDING * size, TOLERANCE * np.abs(cost[allowed]).max(initial=0.0))
+        noise = SUM_ROUNDING * size + (SUM_ROUNDING if index else TOLERANCE) * np.abs(cost)
         return np.where(allowed, cost - noise, np.inf), np.where(allowed, cost + noise, np.inf)
 
     def _is_best(self, index: int, player: Player, cells: Array) -> tuple[Array, Array]:
