@@ -29,3 +29,17 @@ def test_one_of_two_firms_enters(cost):
 
 def test_a_continuum_below_the_first_stage_is_never_complete():
     assert not cg.equilibria(entry(lambda q: 0 * q)[1], limit=3).complete
+
+
+def test_a_table_and_a_riccati_recursion_list_all():
+    m = blocks(**dict.fromkeys("abc", (0, 1, int)))
+    maximise(m.a, m.c.v - m.a.v)
+    maximise(m.b, m.b.v)
+    maximise(m.c, -((m.c.v - m.a.v) ** 2))
+    found = cg.equilibria(cg.Sequential(m.a, m.b, m.c))
+    assert found.complete and sorted(solution[m.a.v] for solution in found) == [0, 1]
+    m = blocks(**dict.fromkeys("abc", (None, None)))
+    for firm in (m.a, m.b, m.c):
+        maximise(firm, (8 - m.a.v - m.b.v - m.c.v) * firm.v)
+    found = cg.equilibria(cg.Sequential(m.a, m.b, m.c))
+    assert found.complete and [round(solution[m.c.v], 6) for solution in found] == [1]

@@ -73,3 +73,12 @@ def test_a_pessimist_stops_short_of_a_tie_two_stages_later():
     maximise(m.c, (2 - x) * z)
     solution = solved(cg.Sequential(m.a, m.b, m.c, ties="pessimistic"), proof="global")
     assert 2 - 1e-4 < solution.payoff(m.a) < 2
+
+
+def test_a_pessimist_above_a_range_of_ties_that_is_not_polynomial():
+    m = blocks(a=(0, 2), b=(0, 1))
+    x, y = m.a.v, m.b.v
+    maximise(m.a, pyo.exp(x) * y)
+    maximise(m.b, (1 - x) * y)
+    solution = solved(cg.Stackelberg(m.a, m.b, ties="pessimistic"), proof="global")
+    assert solution[x] < 1 and solution.payoff(m.a) == approx(pyo.exp(1), rel=1e-4)

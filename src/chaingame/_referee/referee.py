@@ -238,9 +238,6 @@ class Referee:
         """A bargain's product of gains is not something that the user wrote."""
         return party in self._costs
 
-    def cost(self, party: Party, x: Point) -> float:
-        return float(self._values(x)[self._costs[party]])
-
     def gain(self, party: Party, x: Point, moved: Point) -> float:
         """What the party gains from `x` to `moved`, in many digits."""
         import mpmath

@@ -40,7 +40,7 @@ _MOST_POLICIES = 2_000
 # The steps that are tried, in units of a decision's size.
 _TRIAL_STEPS = np.outer(np.geomspace(0.01, 10, 25), (1, -1)).ravel()
 # An inequality helps a player if it is worth this share of what the move that meets it loses.
-# In 800 random games, each path that was no equilibrium had a share above 0.05.
+# In 800 random games, each of 143 slack paths that were no equilibrium had a larger share.
 _HELP = 0.02
 
 
