@@ -246,3 +246,12 @@ def test_who_is_unbounded_in_an_endless_integer_region(sign, name):
     require(m.follower, 2 * y >= 7 * x + 5)
     solution = cg.solve(cg.Stackelberg(m.leader, m.follower))
     assert solution.status == "unbounded" and f"'{name}'" in solution.message
+
+
+def test_a_coefficient_beside_a_huge_penalty_is_not_taken_for_rounding():
+    m = blocks(a=(0, 1, int), b=(0, 1, int))
+    x, y = m.a.v, m.b.v
+    z = m.b.z = pyo.Var(domain=pyo.Binary)
+    maximise(m.a, 10 * y + x)
+    maximise(m.b, 1e12 * (z - x) - 2e12 * z * (1 - x) - 0.01 * y)
+    assert solved(cg.Stackelberg(m.a, m.b), proof="global").payoff(m.a) == 1

@@ -374,3 +374,24 @@ def test_huge_terms_that_cancel_hide_no_difference_in_a_table():
     maximise(m.c, m.b.v * (-0.1 * n * n + 2e6 * n - 1e13) + 0 * n)
     table = table_of(compile_game(cg.Sequential(m.a, m.b, m.c)))
     assert [10**7 in x for x in table.outcomes(0, table.game.lower)] == [True]
+
+
+@pytest.mark.parametrize("f", [lambda a: a**2, pyo.sqrt, pyo.log, pyo.exp, lambda a: 1 / a])
+def test_a_tie_inside_a_function_is_kept(f):
+    m = blocks(**dict.fromkeys("abc", (0, 1, int)))
+    x, y, z, big = m.a.v, m.b.v, m.c.v, pyo.Param(initialize=1000, mutable=True)
+    m.big = big
+    maximise(m.a, x * (2 * y - 1))
+    maximise(m.b, f((big + 0.3) * y + (big + 0.2) * (1 - y) - big - 0.1 * y) + z / 100)
+    maximise(m.c, z)
+    assert solved(cg.Sequential(m.a, m.b, m.c), proof="global").payoff(m.a) == 1
+
+
+@pytest.mark.parametrize("penalty", [1e6, 1e13, 1e17])
+def test_a_huge_penalty_off_the_path_makes_no_tie(penalty):
+    m = blocks(**dict.fromkeys("abc", (0, 1, int)))
+    x, y, z = m.a.v, m.b.v, m.c.v
+    maximise(m.a, x + 10 * y)
+    maximise(m.b, penalty * (x - z) - 0.1 * y)
+    maximise(m.c, -((z - x) ** 2))
+    assert solved(cg.Sequential(m.a, m.b, m.c), proof="global").payoff(m.a) == 1

@@ -171,3 +171,14 @@ def test_a_face_in_the_followers_decisions_is_a_question_of_its_own():
     maximise(m.r, (20 - q - t) * q)
     game = cg.Stackelberg(m.s, cg.Bargain(m.d, m.r, disagreement=[0, 0]))
     assert solved(game, proof="global").payoff(m.s) == approx(100)
+
+
+@pytest.mark.parametrize(("ties", "payoff"), [("optimistic", 1), ("pessimistic", 0)])
+def test_two_deals_tie_beside_a_large_outside_option(ties, payoff):
+    m = blocks(s=(0, 1, int), d=(0, 7, int), r=None)
+    m.pie = pyo.Param(initialize=5000.7, mutable=True)
+    maximise(m.s, m.s.v * (2 * m.d.v - 7))
+    maximise(m.d, m.pie - 0.1 * m.d.v)
+    maximise(m.r, 0.1 * m.d.v)
+    game = cg.Stackelberg(m.s, cg.Bargain(m.d, m.r, disagreement=[5000, 0]), ties=ties)
+    assert solved(game, proof="global").payoff(m.s) == payoff

@@ -1,15 +1,11 @@
 """Nodes multiplied out in exact fractions. Each part that is no polynomial counts as one symbol."""
 
-import math
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from functools import reduce
 
-import numpy as np
-
-from .._base.fractions import LARGEST_DENOMINATOR, simple_fraction
+from .._base.fractions import simple_fraction
 from .graph import Graph, Node, descendants
-from .kernel import Array
 
 # Each key lists the symbols of one term, in order and with repeats.
 Exact = dict[tuple[Node, ...], Fraction]
@@ -68,25 +64,6 @@ def with_numbers(polynomial: Exact, value: Callable[[Node], float | None]) -> Ex
             weight *= simple_fraction(values[symbol])
         parts.append((weight, {tuple(s for s in term if s not in values): Fraction(1)}))
     return added(parts)
-
-
-def values_of(
-    graph: Graph, root: Node, evaluate: Callable[[list[Node]], Array]
-) -> tuple[Array, Array]:
-    """At many points, and the sizes of the terms that are not exact there.
-
-    `evaluate` gives the symbols' values, with a row for each point.
-    """
-    terms = multiplied_out(graph, root)
-    symbols = list({symbol for term in terms for symbol in term})
-    rows, places = np.unique(evaluate([graph.constant(1.0), *symbols]), axis=0, return_inverse=True)
-    found = []
-    for row in np.nan_to_num(rows[:, 1:]):
-        values = dict(zip(symbols, map(simple_fraction, row), strict=True))
-        parts = {term: c * math.prod(values[s] for s in term) for term, c in terms.items()}
-        rounded = {s for s in symbols if values[s].denominator > LARGEST_DENOMINATOR}
-        found.append((sum(parts.values()), sum(abs(parts[t]) for t in terms if rounded & set(t))))
-    return tuple(np.array(found, dtype=float)[places.ravel()].T)
 
 
 def as_node(graph: Graph, polynomial: Exact) -> Node:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 from .._base.limits import SUM_ROUNDING
 from .graph import Graph, Node, descendants
-from .magnitudes import turnover
 
 
 def rebuilt(graph: Graph, node: Node, args: Sequence[Node]) -> Node:
@@ -33,19 +32,6 @@ def needs_positive(node: Node) -> Node | None:
         natural = exponent.op == "const" and exponent.data.is_integer() and exponent.data >= 0
         return None if natural else node.args[0]
     return node.args[0] if node.op in ("log", "log10", "sqrt") else None
-
-
-def with_roots_at_zero(graph: Graph, root: Node) -> Node:
-    """For numbers only: a sum under a root or a power is zero if it is so but for rounding."""
-    done: dict[Node, Node] = {}
-    for node in descendants([root]):
-        args = [done[arg] for arg in node.args]
-        if node.op in ("sqrt", "pow") and args[0].op == "sum":
-            rounding = graph.scaled(SUM_ROUNDING, turnover(graph, args[0]))
-            vanishes = graph.node("le", (graph.node("abs", (args[0],)), rounding))
-            args[0] = graph.node("if", (vanishes, graph.constant(0.0), args[0]))
-        done[node] = graph.node(node.op, tuple(args), node.data)
-    return done[root]
 
 
 def with_counts_cancelled(graph: Graph, root: Node) -> Node:

@@ -11,17 +11,23 @@ equilibria under some selection, so that earlier players still count the move th
 """
 
 import math
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
 
-from .._algebra.exact import values_of
-from .._algebra.graph import Node
+from .._algebra.graph import Node, mask_of
 from .._algebra.kernel import Array
-from .._algebra.magnitudes import turnover
-from .._algebra.rewriting import with_roots_at_zero
+from .._algebra.precise import error_of, precisely
 from .._algebra.symbolic import checkpoint
-from .._base.limits import ENUMERATION_LIMIT, MOST_CELLS, POLISHED, SUM_ROUNDING, TOLERANCE, WHOLE
+from .._base.limits import (
+    ENUMERATION_LIMIT,
+    FAR,
+    MOST_CELLS,
+    POLISHED,
+    SUM_ROUNDING,
+    TOLERANCE,
+    WHOLE,
+)
 from .._game.compiled import Game, per_numbers
 from .._game.cooperation import surplus_rows
 from .._game.moves import moves_of
@@ -32,6 +38,7 @@ from .engine import BestMoves, Engine
 from .ties import selection
 
 _FEW_CELLS = 200
+_MOST_RECALLED = 8
 
 
 class Table(Engine):
@@ -47,6 +54,8 @@ class Table(Engine):
         sizes = [math.prod(len(moves[p]) for p in stage.players) for stage in game.stages]
         self._spans = [math.prod(sizes[n:]) for n in range(len(sizes) + 1)]
         self._kept: dict[int, Array] = {len(sizes): np.arange(self.size)}
+        # Values and errors of the latest costs. An error below zero marks a cell not yet seen.
+        self._lately = lru_cache(_MOST_RECALLED)(lambda _: np.full((2, self.size), -1.0))
 
     def _picks(self, player: Player, cells: Array) -> Array:
         return cells // self._strides[player] % len(self._moves[player])
@@ -67,39 +76,55 @@ class Table(Engine):
             self._kept[index] = cells[np.where(settled | (not index), selected, possible)]
         return self._kept[index]
 
-    def _costs(self, index: int, player: Player, cells: Array) -> tuple[Array, Array]:
-        """What rounding leaves of each cell's cost at least and at most. Infinite if no move."""
-        game, graph, rows = self.game, self.game.source.graph, player.rows
-        points, stake = self._points(cells), game.stake(index, player)
+    def _values(self, node: Node, cells: Array, *, only_sign: bool = False) -> Array:
+        """The node's values and their errors, which are a tiny share of the values themselves."""
+        game, points = self.game, self._points(cells)
+        integers = mask_of(np.flatnonzero(game.integer))
+        error = error_of(game.source.graph, node, integers, game.ranges())
+        values, errors = game.evaluate([node, error], points).T
+        sure = np.isfinite(values) & (errors <= (0.5 if only_sign else POLISHED) * np.abs(values))
+        if (lost := ~(sure | (only_sign & (values == 0)))).any():
+            values[lost] = precisely(node, points[lost], game.parameters)
+            errors[lost] = SUM_ROUNDING * np.abs(values[lost])
+        return np.array([values, errors])
 
-        def evaluate(nodes: list[Node], where: Array | slice = slice(None)) -> Array:
-            return game.evaluate([with_roots_at_zero(graph, n) for n in nodes], points[where])
+    def _recalled(self, node: Node, cells: Array) -> Array:
+        """The same for a cost, which a player who moves again and again is asked for each time."""
+        found = self._lately(node)
+        if len(new := cells[found[1, cells] < 0]):
+            found[:, new] = self._values(node, new)
+        return found[:, cells]
 
-        nodes = [player.cost, stake, *(row.node for row in rows)]
-        found = evaluate([*nodes, *(turnover(graph, node) for node in nodes)])
-        (whole, cost, *levels), (_, size, *sizes) = np.split(found.T, 2)
-        allowed = np.isfinite(whole)
-        for row, level, terms in zip(rows, levels, sizes, strict=True):
-            allowed &= (np.abs(level) if row.equality else level) <= POLISHED * terms
-        # Where terms dwarf every payoff, only fractions tell 0.3 - 3 * 0.1 from a real difference.
-        lost = allowed & (SUM_ROUNDING * size > TOLERANCE * np.abs(cost[allowed]).max(initial=0.0))
-        if sides := [rows.index(row) for row in surplus_rows(graph, player)]:
+    def _costs(self, index: int, player: Player, cells: Array, groups: Array) -> Array:
+        """At least and at most, for comparison within `groups`. Infinite if a cell is no move."""
+        graph, allowed = self.game.source.graph, np.arange(len(cells))
+        for row in player.rows:
+            level = self._values(row.node, cells[allowed], only_sign=True)[0]
+            allowed = allowed[level == 0 if row.equality else level <= 0]
+        allowed = allowed[np.isfinite(self._recalled(player.cost, cells[allowed])[0])]
+        found = self._recalled(player.cost, cells[allowed])
+        if sides := surplus_rows(graph, player):
             # Deals whose Nash product is zero come last, in the order of their total surplus.
-            top = np.array(sizes)[sides].sum(axis=0)[allowed].max(initial=0.0)
-            wasted = top + np.array(levels)[sides].sum(axis=0)
-            cost, size = np.where(whole < 0, [whole, -whole], [wasted, np.full(len(cells), top)])
-        elif lost.any():
-            cost[lost], size[lost] = values_of(graph, stake, partial(evaluate, where=lost))
+            wasted = self._values(graph.sum((1.0, row.node) for row in sides), cells[allowed])
+            top = 2 * np.abs(wasted[0]).max(initial=0.0) or 1.0
+            found = np.where(found[0] < 0, found, wasted + [[top], [SUM_ROUNDING * top]])
+        else:
+            # The terms that the player cannot move may drown those that it can, or cancel them.
+            stake = self._recalled(self.game.stake(index, player), cells[allowed])
+            best = [np.abs(_least(costs[0], groups[allowed])) for costs in (found, stake)]
+            found = np.where(FAR * best[0] < best[1], found, stake)
         # Nobody anticipates the first stage, so there a gain counts only as the certificate's does.
-        noise = SUM_ROUNDING * size + (SUM_ROUNDING if index else TOLERANCE) * np.abs(cost)
-        return np.where(allowed, cost - noise, np.inf), np.where(allowed, cost + noise, np.inf)
+        noise = found[1] + TOLERANCE * np.abs(found[0]) * (not index)
+        ends = np.full((2, len(cells)), np.inf)
+        ends[:, allowed] = found[0] - noise, found[0] + noise
+        return ends
 
     def _is_best(self, index: int, player: Player, cells: Array) -> tuple[Array, Array]:
         """Under the rule for ties, and if each other move is answered in the worst way."""
         way, span = selection(self.game), self._spans[index + 1]
-        low, high = self._costs(index, player.as_written, cells)
-        least, most = (way * _least(way * end, cells // span) for end in (low, high))
         others = (cells - self._picks(player, cells) * self._strides[player]) // span
+        low, high = self._costs(index, player.as_written, cells, others)
+        least, most = (way * _least(way * end, cells // span) for end in (low, high))
         selected = (low <= most) & (high >= least)
         selected &= (most < np.inf) & (least <= _least(most, others))
         return selected, (high < np.inf) & (low <= _least(-_least(-high, cells // span), others))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._algebra.kernel import Array
 from ..._algebra.polynomials import Polynomial, degree, expand, is_convex_quadratic
-from ..._base.limits import CLEARLY_ZERO, SUM_ROUNDING
+from ..._base.limits import CLEARLY_ZERO
 from ..._game.compiled import Game
 from ..._game.sizes import natural_sizes
 from ..._reductions.limits import LARGEST_COEFFICIENT, ORDINARY_SIZES
@@ -102,10 +102,8 @@ def polynomial_form(game: Game) -> Bilevel | None:
 
 
 def _is_faint(polynomial: Polynomial) -> bool:
-    """Whether SCIP would take a coefficient for zero that is more than rounding."""
-    return any(
-        SUM_ROUNDING < abs(value) < CLEARLY_ZERO for term, value in polynomial.items() if term
-    )
+    """Whether SCIP would take a coefficient for zero."""
+    return any(0 < abs(value) < CLEARLY_ZERO for term, value in polynomial.items() if term)
 
 
 def _normalised(polynomial: Polynomial) -> tuple[Polynomial, float]:
