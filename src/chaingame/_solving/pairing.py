@@ -106,8 +106,8 @@ def check_pairing(game: Game, settings: Settings, backend: Backend) -> None:
             "one equilibrium, and a later bound may bind, or help a player, only if the players "
             "take turns to pick one number each, and one number sums up the past. Then no "
             "payoff may be linear in its player's move, no pessimistic tie may occur, and the "
-            "moves must not be huge beside their ranges. A state that grows ten thousandfold over "
-            "the game also loses too many digits. Otherwise merge "
+            "moves must not be huge beside their ranges. A state that grows by many orders of "
+            "magnitude also loses too many digits. Otherwise merge "
             "two stages with Nash or Coalition, or substitute the last stage's reply."
         )
     if plan == ["induction"] and (reason := unfit(game)) and not recursion_for(game, 0):

@@ -39,6 +39,7 @@ _MOST_ENTRIES = 20_000_000
 _MOST_POLICIES = 2_000
 # The steps that are tried, in units of a decision's size.
 _TRIAL_STEPS = np.outer(np.geomspace(0.01, 10, 25), (1, -1)).ravel()
+_ZOOMS = 3
 # An inequality helps a player if it is worth this share of what the move that meets it loses.
 # In 800 random games, each of 143 slack paths that were no equilibrium had a larger share.
 _HELP = 0.02
@@ -255,11 +256,27 @@ class Riccati(Engine):
         return found is None or (found[1] != self._always[later]).any().item()
 
     def trials(self, index: int, player: Player, x: Array) -> Array:
-        """The outcomes of the player's present move, and of its best one under affine replies."""
-        moves = [x, *self._stationary(index, player, x)]
-        found = np.array([y for move in moves for y in self.outcomes(index + 1, move)])
-        found = found.reshape(-1, len(x))
-        return found[np.isfinite(costs_of(self.game, index, player, found)[0])]
+        """The outcomes of moves near and far along each decision, and then near the best."""
+        game, found = self.game, [x, *self._stationary(index, player, x)]
+        for k in player.variables:
+            marks = x[k] + _TRIAL_STEPS * max(abs(x[k]), typical_at(game, x)[k])
+            marks = np.append(marks, [0.0, game.lower[k], game.upper[k]])
+            for _ in range(_ZOOMS):
+                marks = np.unique(np.clip(marks[np.isfinite(marks)], game.lower[k], game.upper[k]))
+                points, costs = self._answered(
+                    index, player, [np.where(game.among([k]), mark, x) for mark in marks]
+                )
+                found.append(points[best := int(costs.argmin())])
+                marks = np.linspace(marks[max(best - 1, 0)], marks[: best + 2][-1], 9)
+        points, costs = self._answered(index, player, found)
+        return points[np.isfinite(costs)]
+
+    def _answered(self, index: int, player: Player, moves: list[Array]) -> tuple[Array, Array]:
+        found = [self.outcomes(index + 1, move) for move in moves]
+        points = np.array([(own or [move])[0] for own, move in zip(found, moves, strict=True)])
+        return points, np.where(
+            list(map(bool, found)), costs_of(self.game, index, player, points)[0], np.inf
+        )
 
 
 @per_numbers
